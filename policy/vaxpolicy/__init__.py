@@ -1,0 +1,22 @@
+"""Voluntary and socially optimal vaccination, the subsidy between them and the doses to buy."""
+
+from .api.result import Result
+from .api.verbs import check, compare, new, run, simulate, steady, stock
+from .api.verbs import list as list
+from .definition.errors import InputError, NoAnswerError
+from .definition.version import __version__
+
+# `list` is public too; it stays out of __all__ so that a star import cannot hide Python's own.
+__all__ = [
+    "InputError",
+    "NoAnswerError",
+    "Result",
+    "__version__",
+    "check",
+    "compare",
+    "new",
+    "run",
+    "simulate",
+    "steady",
+    "stock",
+]

@@ -1,0 +1,93 @@
+"""The result that every verb returns."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ..definition.errors import InputError, suggest
+from ..definition.version import FORMAT
+from ..report.files import as_json, exhibit_files
+from ..report.text import as_text
+from ..study.answer import Answer, Chart, Exhibit, Table, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+Kind = TypeVar("Kind", Table, Chart)
+
+
+class Result:
+    """A frozen answer. Each key of `to_dict()` is also an attribute, such as `result.r0`."""
+
+    __slots__ = ("_answer", "_call", "_more")
+    _answer: Answer
+    _call: Mapping[str, Any]
+    _more: list[list[Exhibit]]
+
+    def __init__(self, answer: Answer, call: Mapping[str, Any]) -> None:
+        """Results come from the verbs; this constructor is not part of the interface."""
+        for name, value in zip(self.__slots__, (answer, call, [])):
+            object.__setattr__(self, name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Result is frozen.")
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        data = self.to_dict()
+        if name not in data:
+            raise AttributeError(f"This result has no '{name}'. {suggest(name, data)}")
+        return data[name]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.to_dict()]
+
+    def __repr__(self) -> str:
+        return as_text(self._answer)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        answer = self._answer
+        checks = [asdict(item) for item in answer.checks]
+        data: dict[str, Any] = plain({"format": FORMAT, **answer.data, "checks": checks, "warnings": answer.warnings})
+        return data
+
+    def to_frame(self, name: str | None = None) -> "DataFrame":
+        """The main table, or the one that `--out` would save as `name`.csv."""
+        from pandas import DataFrame
+
+        return DataFrame(dict(self._find(Table, name).columns))
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """The main figure, or the one that `--out` would save as `name`.png."""
+        from ..report.figures import draw
+
+        return draw(self._find(Chart, name))
+
+    def write(self, folder: str | Path) -> list[Path]:
+        """Saves what `--out` does, and gives the paths."""
+        from ..report.folder import write_files
+
+        files = exhibit_files(self._exhibits())
+        files["result.json"] = (as_json(self.to_dict()) + "\n").encode()
+        return write_files(Path(folder), files)
+
+    def _exhibits(self) -> list[Exhibit]:
+        if not self._more:
+            self._more.append(list(self._answer.more()))
+        return [*self._answer.exhibits, *self._more[0]]
+
+    def _find(self, kind: type[Kind], name: str | None) -> Kind:
+        for source in (lambda: self._answer.exhibits, self._exhibits):
+            items = [item for item in source() if isinstance(item, kind)]
+            for item in items:
+                if name in (None, item.name):
+                    return item
+        what = "table" if kind is Table else "figure"
+        raise InputError(
+            f"This result has no {what}{f' named {name!r}' if name else ''}. "
+            f"{suggest(name or '', [i.name for i in items])}"
+        )

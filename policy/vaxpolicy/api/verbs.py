@@ -1,0 +1,97 @@
+"""One function for each verb. `target` is a built-in name, a model file or a study file, and `set`
+overrides parameters and decisions. The numerical libraries load only when a verb needs them."""
+
+import builtins
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..definition.errors import InputError
+from ..study import catalogue
+from ..study.answer import Answer
+from .result import Result
+
+Target = str | Path
+Values = Mapping[str, Any] | None
+
+
+def _ask(verb: str, target: Target | None, values: Values, **options: Any) -> Result:
+    from ..definition.study import open_study
+    from ..study.questions import ask
+
+    call = {"verb": verb, "target": target, "set": values, **options}
+    study = open_study(target, values, options.get("population"))
+    return Result(ask(verb, study, options), call | {"study": study})
+
+
+def compare(target: Target, *, set: Values = None, population: float | None = None) -> Result:
+    """Nash equilibria, the social optimum, herd immunity and the subsidy."""
+    return _ask("compare", target, set, population=population)
+
+
+def steady(
+    target: Target,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    along: str | None = None,
+    between: Sequence[float] | None = None,
+) -> Result:
+    """Every steady state at one coverage, with its stability."""
+    return _ask("steady", target, set, population=population, along=along, between=between)
+
+
+def simulate(
+    target: Target,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    until: float | None = None,
+    changes: Sequence[Mapping[str, Any]] | None = None,
+) -> Result:
+    """The course of infection over time."""
+    return _ask("simulate", target, set, population=population, until=until, changes=changes)
+
+
+def stock(
+    target: Target | None = None,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    infected: float | None = None,
+    r0: float | None = None,
+) -> Result:
+    """The people, doses and vials that herd immunity needs."""
+    return _ask("stock", target, set, population=population, infected=infected, r0=r0)
+
+
+def run(target: Target, *, set: Values = None) -> Result:
+    """Everything that a study asks for, and its published claims."""
+    return _ask("run", target, set)
+
+
+def check(target: Target, *, set: Values = None) -> Result:
+    """A file's mistakes, without solving it."""
+    return _ask("check", target, set)
+
+
+def list() -> Result:
+    """The built-in models and studies."""
+    return Result(catalogue.listing(), {"verb": "list"})
+
+
+def new(target: str, file: Target | None = None) -> Result:
+    """A commented copy of a built-in to edit, saved as `file` if one is given."""
+    text = catalogue.commented_copy(target)
+    if file is not None:
+        try:
+            with Path(file).open("x", encoding="utf-8") as copy:
+                copy.write(text)
+        except FileExistsError:
+            raise InputError(f"{file}: this file exists already, and was left as it is.") from None
+        except OSError as error:
+            raise InputError(f"{file}: cannot be written ({error.strerror}).") from None
+    sentences: builtins.list[str] = [f"Wrote {file}. Edit it, then try 'vaxpolicy check {file}'."] if file else []
+    return Result(
+        Answer(f"A copy of {target}", sentences, {"text": text, "file": file}), {"verb": "new", "target": target}
+    )

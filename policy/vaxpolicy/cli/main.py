@@ -1,0 +1,75 @@
+"""Runs one verb and prints its result."""
+
+import gc
+import io
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..api import verbs
+from ..definition.errors import InputError, NoAnswerError
+from ..report.files import as_json
+from ..study import progress
+from .arguments import parser
+
+
+def command() -> int:
+    """The whole process. Collecting garbage among the libraries' own objects would take a fifth of a short run."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = vars(parser().parse_args(arguments))
+    # The matrices are small, so BLAS threads only get in each other's way; --jobs uses the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if sys.stderr.isatty():
+        progress.display.set(_progress_bar)
+    try:
+        _run(options.pop("verb"), options.pop("json"), options.pop("out"), options)
+    except (InputError, NoAnswerError) as error:
+        print(f"vaxpolicy: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except MemoryError:
+        print("vaxpolicy: this machine ran out of memory.", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("vaxpolicy: stopped.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _run(verb: str, as_data: bool, out: str | None, options: dict[str, Any]) -> None:
+    if options.get("set"):
+        options["set"] = dict(options["set"])
+    if out is not None:
+        from ..report.folder import require_room
+
+        require_room(Path(out), ("report.html", "result.json"))
+    result = getattr(verbs, verb)(**options)
+    if as_data:
+        for warning in result.warnings:
+            print(f"vaxpolicy: warning: {warning}", file=sys.stderr)
+    text = result.text.rstrip() if verb == "new" and not options["file"] else str(result)
+    try:
+        written = result.write(out) if out is not None else []
+    finally:
+        # The answer is shown even if it cannot be saved.
+        print(as_json(result.to_dict()) if as_data else text, flush=True)
+    if written:
+        print(f"\nWrote {len(written)} files to {out}; start with report.html.", file=sys.stderr)
+
+
+def _progress_bar(items: Iterable[Any], total: int, label: str) -> Iterable[Any]:
+    from tqdm import tqdm
+
+    bar: Iterable[Any] = tqdm(items, label, total, leave=False, delay=0.5, unit="")
+    return bar

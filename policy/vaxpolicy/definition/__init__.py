@@ -1,0 +1,1 @@
+"""Model files, study files and tables, read into checked, frozen objects."""

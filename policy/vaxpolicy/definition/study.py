@@ -1,0 +1,93 @@
+"""Reads a study file, or a model file as the study that asks nothing more."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .builtin import locate
+from .errors import InputError
+from .model import Model
+from .model_file import read_model
+from .scenario import Scenario
+from .section import Section, read_document
+
+ANALYSES = {name: name for name in ("steady", "simulate", "sweep", "stock")}
+"""Each table that asks a question, and the module of `study` that answers it."""
+KEYS = (
+    "format",
+    "title",
+    "about",
+    "model",
+    "population",
+    "parameters",
+    "compare",
+    "runs",
+    "figures",
+    "claims",
+    *ANALYSES,
+)
+_ONLY_IN_MODELS = ("compartments", "flows", "regime", "infected", "kind", "decisions")
+
+
+@dataclass(frozen=True)
+class Study:
+    document: Section
+    scenario: Scenario | None = None
+    name: str = ""
+    title: str = ""
+    about: str = ""
+    overrides: Mapping[str, Any] | None = None
+
+    def require_scenario(self, verb: str) -> Scenario:
+        if self.scenario is None:
+            raise InputError(f"{self.name}: '{verb}' needs a model, and this study has no 'model' key. Try 'run'.")
+        return self.scenario
+
+    def options(self, table: str, **given: Any) -> Section:
+        return self.document.table(table).with_flags(given)
+
+
+def open_study(target: str | Path | None, values: Mapping[str, Any] | None = None, population: Any = None) -> Study:
+    """`values` and `population` come from the caller and override the file."""
+    if target is None:
+        if values:
+            raise InputError("--set: there is no model whose parameters could be set.")
+        return Study(Section({}))
+    document = read_document(*locate(target))
+    if "model" not in document and any(key in document for key in _ONLY_IN_MODELS):
+        model = read_model(document)
+        study = Study(Section({}, document.origin), Scenario(model), document.origin, model.title)
+    else:
+        study = _read_study(document)
+    if study.scenario is None:
+        if values and "runs" not in document:
+            raise InputError(f"{study.name}: --set: this study has no model whose parameters could be set.")
+        return replace(study, overrides=values)
+    scenario = study.scenario.with_values(Section(values or {}, study.name, "--set"))
+    people = Section({}).with_flags({"population": population}).number("population", scenario.population, above=0)
+    return replace(study, scenario=replace(scenario, population=people), overrides=values)
+
+
+def model_at(table: Section) -> Model:
+    """The model that a table's `model` key names."""
+    try:
+        path, origin = locate(table.text("model").replace("\\", "/"), table.folder)
+    except InputError as error:
+        raise table.error("model", str(error)) from None
+    document = read_document(path, origin)
+    if "model" in document or not any(key in document for key in _ONLY_IN_MODELS):
+        raise table.error("model", f"{origin} is a study, not a model.")
+    return read_model(document)
+
+
+def _read_study(document: Section) -> Study:
+    document.only(*KEYS)
+    scenario = None
+    if "model" in document:
+        scenario = Scenario(model_at(document), population=document.number("population", None, above=0))
+        scenario = scenario.with_values(document.table("parameters"))
+    elif "parameters" in document:
+        raise document.error("", "'model' is missing: name a built-in model or a model file.")
+    title = document.text("title", scenario.model.title if scenario else document.origin)
+    return Study(document, scenario, document.origin, title, " ".join(document.text("about", "").split()))

@@ -1,0 +1,1 @@
+"""What the disease does: reproduction numbers, steady states and time courses."""

@@ -1,0 +1,141 @@
+"""Steady states and time courses of a model that is written as flows."""
+
+from typing import Any
+
+import numpy as np
+
+from ..definition.errors import NoAnswerError
+from ..definition.scenario import Array, Scenario
+from . import branches
+from .checks import Check, check, worst
+from .course import Course, Stage, horizon_of
+from .dynamics import Changes, SteadyState, Trajectory, output_times
+from .equations import by_name, equations_at
+from .outbreak import opening, outbreak, run
+from .steady import steady_check, steady_states
+from .system import compiled
+from .validity import require_valid
+
+TRACE = 1e-3
+"""The share infected at the start when an endemic model has no [initial]."""
+
+
+class FlowDynamics:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.model = scenario, scenario.model
+        self.system = compiled(scenario.model, scenario.groups)
+        self._values = scenario.coverage[None], scenario.parameters[None]
+
+    def facts(self) -> dict[str, Any]:
+        return {}
+
+    def remarks(self) -> list[str]:
+        return []
+
+    def _free(self) -> Array:
+        if self.model.regime == "outbreak":
+            return opening(self.system, False).population(np.zeros((1, self.system.size)), *self._values)[2][0]
+        free = steady_states(self.scenario).infection_free(*self._values)[0]
+        if np.isnan(free).any():
+            raise NoAnswerError(
+                f"{self.model.origin}: no steady state could be found. "
+                "Check that the population neither grows nor dies out."
+            )
+        return free
+
+    def reproduction(self) -> float:
+        return float(self.system.reproduction(self._free()[None], *self._values)[0])
+
+    def _described(self, state: Array, stable: bool) -> SteadyState:
+        count = self.system.count
+        values = equations_at(self.scenario, self.scenario.coverage, state).values
+        definitions = {name: values[name] * np.ones(count) for name in self.model.definitions}
+        return SteadyState(
+            bool(state @ self.system.infected > 0), stable, by_name(self.model.compartments, state, count), definitions
+        )
+
+    def states(self) -> tuple[list[SteadyState], list[Check]]:
+        scenario, free = self.scenario, self._free()
+        coverage, parameters = scenario.coverage, scenario.parameters
+        if self.model.regime == "outbreak":
+            found = self._outbreak_states(free)
+        else:
+            steady = steady_states(scenario)
+            imported = self.system.velocity(free[None], *self._values)[0] @ self.system.infected > 0
+            found = [] if imported else [(free, self.reproduction() < 1)]
+            endemic = branches.Branches(scenario).endemic_states(coverage)
+            found += [(state, steady.is_stable(state, coverage, parameters)) for state in endemic]
+        with np.errstate(all="ignore"):
+            described = [self._described(state, stable) for state, stable in found]
+        return described, worst([steady_check(scenario, state, coverage) for state, _ in found])
+
+    def _outbreak_states(self, free: Array) -> list[tuple[Array, bool]]:
+        """An outbreak has a continuum of steady states. These are the one that it starts from, if that is
+        steady, and the one that it tends to."""
+        infected = self.system.infected
+        found = []
+        if not self.system.velocity(free[None], *self._values)[0].any():
+            found.append((free, self.reproduction() < 1))
+        seeded = self.system.initial(*self._values)[0][0] @ infected > 0
+        pace = np.abs(self.system.velocity(free[None], *self._values)[1]).max() + 1e-100
+        function = outbreak(opening(self.system, False), bool(seeded)).plain
+        coverage, parameters = self.scenario.coverage, self.scenario.parameters
+        late = run(function, free, coverage, parameters, coverage, 1e7 / pace)[0]
+        late = np.where(late > 1e-11, late, 0)
+        if np.isnan(late).any() or not late.any():
+            raise NoAnswerError(f"{self.model.origin}: the outbreak does not settle at a steady state.")
+        if not found or np.abs(late - free).max() > 1e-9:
+            found.append((late, True))
+        return found
+
+    def diagram(self, name: str, low: float, high: float) -> branches.Diagram:
+        return branches.diagram(self.scenario, name, low, high)
+
+    def trajectory(self, until: float | None, changes: Changes) -> Trajectory:
+        scenario, model, notes = self.scenario, self.model, []
+        initial = None
+        if not model.initial:
+            free = self._free()
+            initial = (1 - TRACE) * free + TRACE * self.system.infected * free.sum() / self.system.infected.sum()
+            notes.append(f"The model has no [initial], so it starts infection-free but for {TRACE:.1%} infected.")
+        if until is None:
+            until = horizon_of(scenario) if model.regime == "outbreak" else self._settling_time()
+        stages = [Stage(time, s.coverage, s.parameters) for time, s in ((0.0, scenario), *changes)]
+        course = Course(scenario, stages, until, initial)
+        peak = course.peak(course.prevalence)
+        times = output_times(course.end, peak[0], *(stage.start for stage in stages))
+        if len(course.steps) > 2000:
+            times = np.union1d(times, course.steps[:: len(course.steps) // 1500])
+        states = course.states(times)
+        for moment in (peak[0], course.end):
+            in_force = [s for time, s in ((0.0, scenario), *changes) if time <= moment][-1]
+            require_valid(in_force, course.states(np.array([moment]))[0], in_force.coverage)
+        return Trajectory(
+            times=times,
+            compartments=by_name(model.compartments, states, scenario.group_count),
+            prevalence=course.prevalence(times),
+            incidence=course.incidence(times),
+            peak=peak,
+            peak_incidence=course.peak(course.incidence),
+            infections=float(course.infections @ scenario.weights),
+            checks=[self._second_run(course, stages)],
+            notes=notes,
+        )
+
+    def _settling_time(self) -> float:
+        """Five times the longest stay in any compartment, and longer still than the slowest turnover."""
+        equations = equations_at(self.scenario, self.scenario.coverage, self._free())
+        rates = [float(np.max(equations.value(flow.amount))) for flow in self.model.rate_flows if flow.source]
+        return float(f"{5 / min((rate for rate in rates if rate > 0), default=0.05):.2g}")
+
+    def _second_run(self, course: Course, stages: list[Stage]) -> Check:
+        """Runs each stage again with CVODES on the compiled equations."""
+        gap = 0.0
+        starts = [stage.start for stage in stages if stage.start < course.end]
+        for stage, end in zip(stages, [*starts[1:], course.end] if starts else []):
+            before, after = course.states(np.array([stage.start, end]))
+            if end > stage.start and (before @ self.system.infected > 0 or not stage.start):
+                function = outbreak(opening(self.system, True, False), bool(before @ self.system.infected > 0)).plain
+                final = run(function, before, stage.coverage, stage.parameters, stage.coverage, end - stage.start)[0]
+                gap = float(np.max([gap, np.abs(final - after).max() / after.max()]))
+        return check("Final state against a second integrator", gap, 1e-5)

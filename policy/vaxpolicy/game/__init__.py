@@ -1,0 +1,1 @@
+"""What people choose and what is best: payoffs, equilibria, optima and subsidies."""

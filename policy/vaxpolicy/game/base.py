@@ -1,0 +1,129 @@
+"""What every kind of model tells the searches for equilibria and optima."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ..definition.scenario import Array, Scenario
+from ..epidemic.checks import Check
+from ..epidemic.equations import COST, DOSES, PERCEIVED
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What follows from each of several coverages. Every array starts with that axis; NaN marks a failure."""
+
+    rows: Array
+    """Which set of parameters each belongs to."""
+    coverage: Array
+    state: Array
+    """Whatever lets the game price a deviation, or start the next solve near this one."""
+    tallies: Array
+    """(n, tally, group), per person."""
+    own: Array
+    """(n, decision, tally, group): slopes of one person's tallies by that person's own choice."""
+    cost: Array
+    slope: Array
+    """Of the social cost, by each coverage."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: Array | slice | list[int]) -> "Outcome":
+        return Outcome(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    @staticmethod
+    def join(parts: Sequence["Outcome"]) -> "Outcome":
+        return Outcome(*(np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(Outcome)))
+
+    def gain(self, subsidy: Array | None = None) -> Array:
+        """What one person believes that they gain from a little more of each choice."""
+        return -net_cost(self.own, self.rows, subsidy).reshape(self.coverage.shape)
+
+
+def net_cost(tallies: Array, rows: Array, subsidy: Array | None) -> Array:
+    """Perceived cost less payments, for tallies (n, ..., tally, group) and a subsidy (row, coverage)."""
+    perceived = tallies[..., PERCEIVED, :]
+    if subsidy is None:
+        return perceived
+    doses = tallies[..., DOSES:, :]
+    return perceived - np.einsum("n...kg,nkg->n...g", doses, subsidy[rows].reshape(len(rows), *doses.shape[-2:]))
+
+
+class Game(ABC):
+    """A scenario's game for one or many sets of parameters. Methods take a coverage and a row for each point."""
+
+    def __init__(self, scenario: Scenario, parameters: Array | None = None, objective: int = COST) -> None:
+        self.scenario, self.model, self.objective = scenario, scenario.model, objective
+        self.parameters = scenario.parameters[None] if parameters is None else parameters
+        self.lower, self.upper = scenario.bounds
+        self.weights = scenario.weights
+        self.free = np.flatnonzero(self.upper > self.lower)
+        self.open_decisions = sorted({int(n) // len(self.weights) for n in self.free})
+        self.all_rows = np.arange(len(self.parameters))
+
+    @abstractmethod
+    def reproduction(self, coverage: Array, rows: Array) -> Array:
+        """R at the infection-free state."""
+
+    @abstractmethod
+    def outcome(
+        self, coverage: Array, rows: Array, guess: Array | None = None, own: bool = True, slope: bool = True
+    ) -> Outcome:
+        """`own` and `slope` may be switched off to save work; they then come back as anything."""
+
+    @abstractmethod
+    def deviation(self, choice: Array, outcome: Outcome) -> Array:
+        """The tallies of someone who makes `choice` amid each outcome."""
+
+    @abstractmethod
+    def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
+        """(n, group): doses for each unit of group size, once or per unit of time."""
+
+    @abstractmethod
+    def head_counts(self, outcome: Outcome) -> Array:
+        """Tallies for each unit of group size, once or per unit of time; infections and doses undiscounted."""
+
+    @abstractmethod
+    def verify(self, outcome: Outcome) -> list[Check]:
+        """Works one outcome out again by another route."""
+
+    def persists(self, coverage: Array, rows: Array) -> Array:
+        """Whether infection can last although R is at most 1."""
+        return np.zeros(len(rows), bool)
+
+    def warnings(self, outcome: Outcome) -> list[str]:
+        return []
+
+    @property
+    def per(self) -> str:
+        """Whom costs are counted for."""
+        return f"per {self.model.person}"
+
+    def at(self, coverage: Array, guess: Array | None = None, own: bool = True, slope: bool = True) -> Outcome:
+        """The outcomes of one or more coverages under the first set of parameters."""
+        points = np.atleast_2d(coverage)
+        guesses = None if guess is None else np.broadcast_to(guess, (len(points), guess.shape[-1]))
+        return self.outcome(points, np.zeros(len(points), int), guesses, own, slope)
+
+    def r_at(self, coverage: Array) -> float:
+        return float(self.reproduction(coverage[None], np.zeros(1, int))[0])
+
+    @cached_property
+    def cost_scale(self) -> float:
+        """The size of this game's costs, against which tolerances are set."""
+        ends = self.at(np.array([self.lower, self.upper]), own=False, slope=False).tallies
+        return float(np.nanmax(np.abs(ends[:, [self.objective, PERCEIVED]]) @ self.weights, initial=0.0)) or 1.0
+
+    def _outcome(
+        self, rows: Array, coverage: Array, state: Array, tallies: Array, own: Array, slope: Array, people: Array
+    ) -> Outcome:
+        """Shapes flat results and puts them per person."""
+        shape = (len(rows), len(self.model.decisions), DOSES + len(self.model.decisions), len(self.weights))
+        tallies = tallies.reshape(len(rows), *shape[2:]) / people[:, None, None]
+        own = own.reshape(shape) / people[:, None, None, None]
+        cost = tallies[:, self.objective] @ self.weights
+        return Outcome(rows, coverage, state, tallies, own, cost, slope / people[:, None])

@@ -1,0 +1,161 @@
+"""The game over one outbreak."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..definition.scenario import Array, Scenario
+from ..epidemic.checks import Check, check
+from ..epidemic.equations import COST, DOSES, equations_at
+from ..epidemic.final_size import FinalSize, final_size
+from ..epidemic.outbreak import FORWARD_SLOPES, Outbreak, never_ends, opening, outbreak, run
+from ..epidemic.system import compiled
+from ..epidemic.validity import require_valid
+from .base import Game, Outcome
+
+if TYPE_CHECKING:
+    from ..epidemic.course import Course
+
+
+class OutbreakGame(Game):
+    """Uses the final-size equations where the model has them, and integrates otherwise.
+
+    `initial` replaces the model's starting amounts, one row for each row of parameters.
+    """
+
+    def __init__(
+        self, scenario: Scenario, parameters: Array | None = None, objective: int = COST, initial: Array | None = None
+    ) -> None:
+        super().__init__(scenario, parameters, objective)
+        self.system = compiled(scenario.model, scenario.groups)
+        self.carried = initial is not None
+        self.opening = opening(self.system, self.carried)
+        least = np.tile(self.lower, (len(self.parameters), 1))
+        self.initial = self.system.initial(least, self.parameters)[0] if initial is None else initial
+        counted = self.system.mask(self.model.people) * np.tile(self.weights, len(self.model.compartments))
+        self.people = self.initial @ counted
+        horizon = equations_at(scenario, self.lower, parameters=self.parameters).value(self.model.horizon)
+        self.horizon = np.broadcast_to(horizon, (len(self.parameters), self.system.count)).max(axis=1)
+        """0 where the outbreak runs until it is over."""
+
+    @cached_property
+    def final_size(self) -> FinalSize | None:
+        with np.errstate(all="ignore"):
+            return final_size(self.model, self.scenario.groups, self.parameters, self.initial)
+
+    def states(self, coverage: Array, rows: Array) -> list[Array]:
+        """Before the shares, after them, and free of infection."""
+        return self.opening.population(self.initial[rows], coverage, self.parameters[rows])
+
+    def reproduction(self, coverage: Array, rows: Array) -> Array:
+        return self.system.reproduction(self.states(coverage, rows)[2], coverage, self.parameters[rows])
+
+    def reproduction_now(self, coverage: Array) -> float | None:
+        """R at time 0 as things stand, if the outbreak is far enough along for that to differ."""
+        _, state, _ = self.states(coverage[None], np.zeros(1, int))
+        if (state @ self.system.infected < 1e-3 * state.sum()).all():
+            return None
+        return float(self.system.reproduction(state, coverage[None], self.parameters[:1])[0])
+
+    def _chooser(self, choice: Array, coverage: Array, rows: Array) -> list[Array]:
+        count, decisions = self.system.count, len(self.model.decisions)
+        start, tallies, start_slope, tally_slope = self.opening.chooser(
+            self.initial[rows], coverage, self.parameters[rows], choice
+        )
+        by_decision = (len(rows), decisions)
+        return [
+            start.reshape(len(rows), len(self.model.compartments), count),
+            tallies.reshape(len(rows), DOSES + decisions, count),
+            start_slope.reshape(*by_decision, len(self.model.compartments), count),
+            tally_slope.reshape(*by_decision, DOSES + decisions, count),
+        ]
+
+    def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
+        return self._chooser(coverage, coverage, rows)[1][:, DOSES:].sum(axis=1)
+
+    def outcome(
+        self, coverage: Array, rows: Array, guess: Array | None = None, own: bool = True, slope: bool = True
+    ) -> Outcome:
+        if not len(rows):
+            return self.at(self.lower, own=False, slope=False)[:0]
+        if not self.final_size:
+            return self.integrated(coverage, rows, own, slope)
+        start, tallies, start_slope, slopes = self._chooser(coverage, coverage, rows)
+        hazards = self.final_size.hazards(start, rows, guess)
+        tallies += self.final_size.tallies(start, hazards, rows)
+        slopes += self.final_size.tallies(start_slope, hazards, rows)
+        total = slopes[:, :, self.objective] * self.weights
+        if slope:
+            worth = self.final_size.indirect_worth(start, hazards, rows, self.weights, self.objective)
+            total += np.einsum("nkcg,ncg->nkg", start_slope, worth)
+        return self._outcome(rows, coverage, hazards, tallies, slopes, total.reshape(coverage.shape), self.people[rows])
+
+    def _runs(self, coverage: Array, rows: Array) -> list[tuple[Outbreak, tuple[Array, ...]]]:
+        seeded = self.states(coverage, rows)[1] @ self.system.infected > 0
+        return [
+            (outbreak(self.opening, bool(has_seed), self.objective), (self.initial[row], point, self.parameters[row]))
+            for point, row, has_seed in zip(coverage, rows, seeded)
+        ]
+
+    def integrated(self, coverage: Array, rows: Array, own: bool = False, slope: bool = False) -> Outcome:
+        """Outcomes by integration; their states are the final amounts."""
+        size = (DOSES + len(self.model.decisions)) * self.system.count
+        states, tallies = np.zeros((len(rows), self.system.size)), np.zeros((len(rows), size))
+        slopes, total = np.zeros((len(rows), len(self.model.decisions) * size)), np.zeros(coverage.shape)
+        for n, (equations, inputs) in enumerate(self._runs(coverage, rows)):
+            horizon = self.horizon[rows[n]]
+            function = equations.own_slopes if own else equations.plain
+            states[n], tallies[n], (end,), (left,), *rest = run(function, *inputs, coverage[n], horizon)
+            if not horizon and not (left < 2 and (end > 0 or not self._imports(states[n], *inputs[1:]))):
+                if len(self.parameters) == 1:
+                    raise never_ends(self.model)
+                tallies[n] = np.nan
+            slopes[n] = rest[0] if own else 0
+            if slope and not np.isnan(tallies[n, 0]):
+                duration = horizon if coverage.shape[1] <= FORWARD_SLOPES else end
+                (total[n],) = run(equations.social_slope, *inputs, coverage[n], duration, float(not horizon))
+        return self._outcome(rows, coverage, states, tallies, slopes, total, self.people[rows])
+
+    def _imports(self, state: Array, coverage: Array, parameters: Array) -> bool:
+        return bool(self.system.velocity(state[None], coverage[None], parameters[None])[0] @ self.system.infected > 0)
+
+    def deviation(self, choice: Array, outcome: Outcome) -> Array:
+        rows = outcome.rows
+        if self.final_size and len(rows):
+            start, tallies, _, _ = self._chooser(choice, outcome.coverage, rows)
+            tallies += self.final_size.tallies(start, outcome.state, rows)
+        else:
+            runs = zip(self._runs(outcome.coverage, rows), choice, self.horizon[rows])
+            tallies = np.array([run(e.deviation, *inputs, q, horizon)[0] for (e, inputs), q, horizon in runs])
+        return tallies.reshape(outcome.tallies.shape) / self.people[rows, None, None]
+
+    def head_counts(self, outcome: Outcome) -> Array:
+        if not self.model.discount:
+            return outcome.tallies * self.people[outcome.rows, None, None]
+        return np.array([self.course(coverage).undiscounted for coverage in outcome.coverage])
+
+    def course(self, coverage: Array) -> "Course":
+        from ..epidemic.course import Course, Stage
+
+        stage = Stage(0.0, coverage, self.parameters[0])
+        return Course(self.scenario, [stage], self.horizon[0] or None, self.initial[0] if self.carried else None)
+
+    def verify(self, outcome: Outcome) -> list[Check]:
+        coverage = outcome.coverage[0]
+        course = self.course(coverage)
+        for state in course.states(np.array([course.peak(course.prevalence)[0], course.end])):
+            require_valid(self.scenario, state, coverage)
+        cost = course.tallies[self.objective] @ self.weights / self.people[0]
+        gap = abs(cost - outcome.cost[0]) / self.cost_scale
+        return [check("Cost against a fresh integration, relative", gap, 1e-5)]
+
+    def warnings(self, outcome: Outcome) -> list[str]:
+        model = self.model
+        running = any(f.cost and f.kind != "infection" and f.source not in model.infected for f in model.rate_flows)
+        if model.horizon or not (running or set(model.cost_per_time) - set(model.infected)):
+            return []
+        return [
+            "Some costs run on for as long as the outbreak lasts, so they depend on when it counts as over "
+            "(prevalence below 1e-9 and a millionth of its start). A horizon makes that explicit."
+        ]

@@ -1,0 +1,1 @@
+"""Answers rendered as text, CSV, figures and HTML."""

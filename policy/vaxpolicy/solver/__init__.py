@@ -1,0 +1,1 @@
+"""Bridges from Pyomo models to Ipopt and HiGHS."""

@@ -1,0 +1,1 @@
+"""Each question that a study can ask, answered as plain values."""

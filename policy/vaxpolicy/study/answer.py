@@ -1,0 +1,112 @@
+"""What every question returns: plain values that `report` can print, save or draw."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+Column = Any
+"""A list or a one-dimensional array."""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    title: str
+    columns: Mapping[str, Column]
+    percent: Sequence[str] = ()
+    """Columns of shares, shown as percentages and saved as they are."""
+    brief: bool = True
+    """Whether it belongs in the printed answer as well as in the saved files."""
+    digits: int = 4
+
+    @staticmethod
+    def of_rows(name: str, title: str, rows: Sequence[Mapping[str, Any]], **options: Any) -> "Table":
+        headings = dict.fromkeys(heading for row in rows for heading in row)
+        return Table(name, title, {heading: [row.get(heading) for row in rows] for heading in headings}, **options)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+
+@dataclass(frozen=True)
+class Series:
+    label: str
+    x: Column
+    y: Column
+    style: str = "line"
+    """line, dashed, step, points, rings, dots, bars or spans (from `low` to `high`, one for each name in `x`)."""
+    low: Column = None
+    high: Column = None
+    colour: int | None = None
+
+
+@dataclass(frozen=True)
+class Heatmap:
+    label: str
+    x: Column
+    y: Column
+    values: Any
+    """(y, x)."""
+    percent: bool = False
+
+
+@dataclass(frozen=True)
+class Panel:
+    x_label: str
+    y_label: str
+    series: Sequence[Series] = ()
+    title: str = ""
+    marks: Mapping[str, float] = field(default_factory=dict)
+    """Labelled vertical lines."""
+    percent: str = ""
+    """Which of the axes "x" and "y" hold shares."""
+    log: str = ""
+    heatmap: Heatmap | None = None
+    is_map: bool = False
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str
+    title: str
+    panels: Sequence[Panel]
+
+
+@dataclass(frozen=True)
+class Slider:
+    """Answers solved in advance over one parameter, as text to show and as positions on a 0 to 1 scale."""
+
+    parameter: str
+    values: Sequence[float]
+    start: int
+    texts: Mapping[str, Sequence[str]]
+    positions: Mapping[str, Sequence[float | None]]
+
+
+Exhibit = Table | Chart | Slider
+
+
+@dataclass(frozen=True)
+class Answer:
+    title: str
+    sentences: Sequence[str]
+    data: Mapping[str, Any]
+    exhibits: Sequence[Exhibit] = ()
+    checks: Sequence[Any] = ()
+    warnings: Sequence[str] = ()
+    scenarios: Sequence[Any] = ()
+    more: Callable[[], Sequence[Exhibit]] = tuple
+    """Exhibits that take further solving, made only when someone asks to see them."""
+
+
+def plain(value: Any) -> Any:
+    """Lists, dicts and numbers that strict JSON accepts: NaN and infinity become None."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)

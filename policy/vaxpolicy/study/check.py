@@ -1,0 +1,36 @@
+"""A file's mistakes, without solving it."""
+
+from collections.abc import Callable
+
+from ..definition.model_checks import unused_names
+from ..definition.section import Section
+from ..definition.study import Study
+from . import run
+from .answer import Answer, Table
+from .wording import counted
+
+
+def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    run.plan(study, options)
+    sentences, warnings, tables = [f"{study.name}: no mistakes found."], [], []
+    if scenario := study.scenario:
+        model = scenario.model
+        sizes = (
+            (model.compartments, "compartment"),
+            (model.flows, "flow"),
+            (model.parameters, "parameter"),
+            (model.decisions, "decision"),
+        )
+        sentences.append(f"The model has {', '.join(counted(len(items), noun) for items, noun in sizes if items)}.")
+        warnings = [f"'{name}' is never used." for name in unused_names(model)]
+        if model.flows and model.decisions and not any(flow.kind == "dose" for flow in model.flows):
+            warnings.append('No flow has kind = "dose", so doses and subsidies cannot be counted.')
+        if model.flows and not model.cost_per_time and not any(flow.cost for flow in model.flows):
+            warnings.append("Nothing has a cost, so every coverage is as good as any other.")
+        rows = [
+            {"from": f.source or "(entry)", "to": f.target or "(exit)", "rate or share": f.amount.text, "kind": f.kind}
+            for f in model.flows
+        ]
+        tables = [Table.of_rows("flows", "Flows", rows)] if rows else []
+    scenarios = [study.scenario] if study.scenario else []
+    return lambda: Answer(study.title, sentences, {"ok": True}, tables, warnings=warnings, scenarios=scenarios)

@@ -1,0 +1,25 @@
+"""Finds the module that answers a question, importing it only when it is asked."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any
+
+from ..definition.section import Section
+from ..definition.study import ANALYSES, Study
+from .answer import Answer
+
+
+def plan(question: str, study: Study, options: Section) -> Callable[[], Answer]:
+    """Checks the input at once, and gives the work to be done."""
+    work: Callable[[], Answer] = import_module(f"{__package__}.{question}").plan(study, options)
+    return work
+
+
+def ask(verb: str, study: Study, given: Mapping[str, Any]) -> Answer:
+    """Answers a verb, with the caller's options laid over the study's table for it."""
+    table = next((name for name, question in ANALYSES.items() if question == verb), None)
+    options = study.document.table(table) if table else Section({})
+    # Elsewhere a population belongs to the scenario.
+    return plan(
+        verb, study, options.with_flags({k: v for k, v in given.items() if k != "population" or verb == "stock"})
+    )()

@@ -1,0 +1,105 @@
+"""The course of infection over time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..definition.scenario import Scenario
+from ..definition.section import Section
+from ..definition.study import Study
+from ..epidemic.dynamics import Changes, Trajectory, dynamics_for
+from ..epidemic.validity import require_valid
+from .answer import Answer, Chart, Panel, Series, Table
+from .wording import by_group, counted, number, percent
+
+
+def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    scenario = study.require_scenario("simulate")
+    require_valid(scenario)
+    options.only("until", "changes")
+    until, changes = options.number("until", None, above=0, most=1e12), _changes(scenario, options)
+
+    def answer() -> Answer:
+        dynamics = dynamics_for(scenario)
+        return _describe(study.title, scenario, dynamics.trajectory(until, changes), dynamics.reproduction(), changes)
+
+    return answer
+
+
+def _changes(scenario: Scenario, options: Section) -> Changes:
+    changes = []
+    for entry in sorted(options.tables("changes"), key=lambda entry: entry.number("at", above=0)):
+        entry.only("at", "set")
+        entry.raw("set")
+        scenario = scenario.with_values(entry.table("set"))
+        require_valid(scenario)
+        changes.append((entry.number("at"), scenario))
+    return changes
+
+
+def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: float, changes: Changes) -> Answer:
+    model, population, end = scenario.model, scenario.population, run.times[-1]
+    totals = {name: values @ scenario.weights for name, values in run.compartments.items()}
+    data: dict[str, Any] = {
+        "final": {name: by_group(scenario, values[-1]) for name, values in run.compartments.items()},
+        "peak": {"time": run.peak[0], "infected": run.peak[1]},
+        "peak_incidence": {"time": run.peak_incidence[0], "rate": run.peak_incidence[1]},
+        "final_size": run.infections,
+        "r_effective": reproduction,
+        "until": end,
+    }
+
+    def people(share: float) -> str:
+        return percent(share) + (f" ({counted(share * population, 'person', 'people')})" if population else "")
+
+    unit = model.time_unit
+    sentences = [
+        f"With R at {number(reproduction)}, infection peaks at {unit} {number(run.peak[0], 4)}, with "
+        f"{people(run.peak[1])} infected.",
+        f"By {unit} {number(end, 4)}, new infections add up to {people(run.infections)} of the population, "
+        f"and {people(run.prevalence[-1])} are still infected.",
+    ]
+    ends: dict[str, Any] = {
+        "compartment": list(totals),
+        "start": [v[0] for v in totals.values()],
+        "end": [v[-1] for v in totals.values()],
+    }
+    if population:
+        ends["end, people"] = np.array(ends["end"]) * population
+    series = {"time": run.times, "infected": run.prevalence, "incidence": run.incidence} | totals
+    tables = [Table("ends", "Start and end", ends), Table("trajectory", "Time course", series, brief=False)]
+    late = [
+        f"The change at {unit} {time:g} comes after the end and has no effect." for time, _ in changes if time >= end
+    ]
+    return Answer(
+        title, sentences, data, [*tables, _chart(scenario, run, totals)], run.checks, [*run.notes, *late], [scenario]
+    )
+
+
+def _chart(scenario: Scenario, run: Trajectory, totals: dict[str, Any]) -> Chart:
+    model = scenario.model
+    time, share = f"time ({model.time_unit})", "share of the population"
+    susceptible = next(
+        (f.source for f in model.flows if f.kind == "infection" and f.source in model.people), model.compartments[0]
+    )
+    panels = [
+        Panel(
+            time,
+            share,
+            [Series(name, run.times, values) for name, values in totals.items()],
+            "Compartments",
+            percent="y",
+        ),
+        Panel(
+            time, "share infected", [Series("", run.times, run.prevalence)], "Prevalence", {"peak": run.peak[0]}, "y"
+        ),
+        Panel(
+            f"share in {susceptible}",
+            "share infected",
+            [Series("", totals[str(susceptible)], run.prevalence)],
+            "Phase plane",
+            percent="xy",
+        ),
+    ]
+    return Chart("trajectory", "Time course", panels)

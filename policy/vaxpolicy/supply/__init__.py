@@ -1,0 +1,1 @@
+"""How much vaccine is needed, who gets it and when to order it."""
