@@ -14,7 +14,7 @@ def test_the_hpv_study_speaks_plainly_and_saves_its_curves(command, tmp_path):
     outcome = command("run", "hpv-game", "--out", tmp_path)
     assert all(text in outcome.out for text in ("R0 is 1.88", "needs 95.6%", "settle at 71.3%", "everyone is 95.6%"))
     assert "calibration, not reproduction" in outcome.out
-    assert "4 agree" in outcome.out
+    assert "agree with 4 of 4" in outcome.out
     curves = pd.read_csv(tmp_path / "utilities.csv")
     assert curves.U.to_numpy() == approx(curves.p * curves.U_v + (1 - curves.p) * curves.U_s)
     sweep = pd.read_csv(tmp_path / "sweep.csv").set_index("cost_vaccine")

@@ -73,7 +73,12 @@ class Result:
 
         files = exhibit_files(self._exhibits())
         files["result.json"] = (as_json(self.to_dict()) + "\n").encode()
-        return write_files(Path(folder), files)
+        written = write_files(Path(folder), files)
+        if self._call.get("checkpoint"):
+            from ..study.checkpoint import discard_finished
+
+            discard_finished(Path(self._call["checkpoint"]))
+        return written
 
     def _exhibits(self) -> list[Exhibit]:
         if not self._more:

@@ -16,11 +16,12 @@ Values = Mapping[str, Any] | None
 
 
 def _ask(verb: str, target: Target | None, values: Values, **options: Any) -> Result:
-    from ..definition.study import open_study
+    from ..definition.study import open_study, with_workers
     from ..study.questions import ask
 
     call = {"verb": verb, "target": target, "set": values, **options}
     study = open_study(target, values, options.get("population"))
+    study = with_workers(study, *(options.pop(key, None) for key in ("jobs", "scheduler", "checkpoint")))
     return Result(ask(verb, study, options), call | {"study": study})
 
 
@@ -48,9 +49,13 @@ def simulate(
     population: float | None = None,
     until: float | None = None,
     changes: Sequence[Mapping[str, Any]] | None = None,
+    final_size: float | None = None,
+    fit: str | None = None,
 ) -> Result:
     """The course of infection over time."""
-    return _ask("simulate", target, set, population=population, until=until, changes=changes)
+    return _ask(
+        "simulate", target, set, population=population, until=until, changes=changes, final_size=final_size, fit=fit
+    )
 
 
 def stock(
@@ -65,9 +70,16 @@ def stock(
     return _ask("stock", target, set, population=population, infected=infected, r0=r0)
 
 
-def run(target: Target, *, set: Values = None) -> Result:
+def run(
+    target: Target,
+    *,
+    set: Values = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Target | None = None,
+) -> Result:
     """Everything that a study asks for, and its published claims."""
-    return _ask("run", target, set)
+    return _ask("run", target, set, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
 
 
 def check(target: Target, *, set: Values = None) -> Result:

@@ -47,6 +47,10 @@ FLAGS: dict[str, dict[str, Any]] = {
     "between": _flag("X", "the range for --along", nargs=2),
     "until": _flag("T", "the time at which to stop"),
     "changes": _flag("TIME:NAME=VALUE", "change a value at a given time; may be repeated", _change, action="append"),
+    "final_size": _flag("Z", "an observed share infected: finds the R0 that gives it", _share),
+    "fit": _flag("NAME", "the parameter that --final-size adjusts"),
+    "jobs": _flag("N", "processes for long work (default: as many as pay off)", int),
+    "scheduler": _flag("ADDRESS", "run long work on this Dask cluster"),
     "infected": _flag("N", "cases so far", _amount),
     "r0": _flag("R", "the coming wave's reproduction number if everyone were susceptible"),
 }
@@ -67,6 +71,8 @@ def parser() -> argparse.ArgumentParser:
         summary = function.__doc__.split("\n\n")[0]
         command = commands.add_parser(verb, help=summary, description=summary, allow_abbrev=False)
         for name, parameter in inspect.signature(function).parameters.items():
+            if name in ("jobs", "checkpoint"):
+                continue
             if parameter.kind is parameter.KEYWORD_ONLY:
                 flag = SPELLINGS.get(name, "--" + name.replace("_", "-"))
                 command.add_argument(flag, dest=name, **FLAGS.get(f"{verb} {name}") or FLAGS[name])
@@ -74,6 +80,7 @@ def parser() -> argparse.ArgumentParser:
                 text = "where to save it" if name == "file" else "a built-in name, a model file or a study file"
                 optional: dict[str, Any] = {} if parameter.default is parameter.empty else {"nargs": "?"}
                 command.add_argument(name, metavar=name.upper(), help=text, **optional)
+        command.add_argument("--jobs", **FLAGS["jobs"])
         command.add_argument("--json", action="store_true", help="print one JSON object instead of text")
         command.add_argument("--out", metavar="DIR", help="write report.html, result.json, CSV and figures here")
     return top

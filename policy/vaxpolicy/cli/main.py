@@ -1,6 +1,7 @@
 """Runs one verb and prints its result."""
 
 import gc
+import inspect
 import io
 import os
 import sys
@@ -31,6 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     if sys.stderr.isatty():
         progress.display.set(_progress_bar)
+    resumable = options["out"] is not None and "scheduler" in options
     try:
         _run(options.pop("verb"), options.pop("json"), options.pop("out"), options)
     except (InputError, NoAnswerError) as error:
@@ -40,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("vaxpolicy: this machine ran out of memory.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("vaxpolicy: stopped.", file=sys.stderr)
+        kept = " Finished work is kept: run the same command to resume." if resumable else ""
+        print(f"vaxpolicy: stopped.{kept}", file=sys.stderr)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -54,7 +57,12 @@ def _run(verb: str, as_data: bool, out: str | None, options: dict[str, Any]) -> 
         from ..report.folder import require_room
 
         require_room(Path(out), ("report.html", "result.json"))
-    result = getattr(verbs, verb)(**options)
+    function = getattr(verbs, verb)
+    if options["jobs"] is not None and options["jobs"] < 1:
+        raise InputError("--jobs: this must be at least 1.")
+    # Every verb takes --jobs and --out, but only those with long work have a use for them here.
+    accepted = inspect.signature(function).parameters
+    result = function(**{name: value for name, value in (options | {"checkpoint": out}).items() if name in accepted})
     if as_data:
         for warning in result.warnings:
             print(f"vaxpolicy: warning: {warning}", file=sys.stderr)

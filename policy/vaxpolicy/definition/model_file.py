@@ -9,6 +9,7 @@ from .expression import Expression
 from .model import Flow, Model, Quantity
 from .model_checks import check_structure
 from .section import Section
+from .waning import with_waning
 
 MAX_COMPARTMENTS = 200
 MAX_DEFINITIONS = 500
@@ -27,13 +28,16 @@ def read_model(document: Section) -> Model:
         source=document.source,
         title=document.text("title", document.origin),
         about=" ".join(document.text("about", "").split()),
-        kind=document.text("kind", "flows", ("flows",)),
+        kind=document.text("kind", "flows", ("flows", "waning")),
         regime="endemic",
         time_unit=document.text("time_unit", "unit of time"),
         person=document.text("person", "person"),
         decisions=_read_decisions(document.table("decisions")),
         parameters=_read_parameters(document.table("parameters")),
     )
+    if model.kind == "waning":
+        document.only(*COMMON_KEYS, "waning")
+        return with_waning(model, document)
     document.only(*COMMON_KEYS, *FLOW_KEYS)
     return _with_flows(model, document)
 

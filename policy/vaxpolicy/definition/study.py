@@ -12,7 +12,7 @@ from .model_file import read_model
 from .scenario import Scenario
 from .section import Section, read_document
 
-ANALYSES = {name: name for name in ("steady", "simulate", "sweep", "stock")}
+ANALYSES = {name: name for name in ("steady", "simulate", "sweep", "seasons", "stock")}
 """Each table that asks a question, and the module of `study` that answers it."""
 KEYS = (
     "format",
@@ -31,6 +31,17 @@ _ONLY_IN_MODELS = ("compartments", "flows", "regime", "infected", "kind", "decis
 
 
 @dataclass(frozen=True)
+class Workers:
+    """Where long work runs, and where its finished chunks are kept."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    checkpoint: Path | None = None
+    most_jobs: int = 16
+    """A cap for when `jobs` is left to the machine."""
+
+
+@dataclass(frozen=True)
 class Study:
     document: Section
     scenario: Scenario | None = None
@@ -38,14 +49,12 @@ class Study:
     title: str = ""
     about: str = ""
     overrides: Mapping[str, Any] | None = None
+    workers: Workers = Workers()
 
     def require_scenario(self, verb: str) -> Scenario:
         if self.scenario is None:
             raise InputError(f"{self.name}: '{verb}' needs a model, and this study has no 'model' key. Try 'run'.")
         return self.scenario
-
-    def options(self, table: str, **given: Any) -> Section:
-        return self.document.table(table).with_flags(given)
 
 
 def open_study(target: str | Path | None, values: Mapping[str, Any] | None = None, population: Any = None) -> Study:
@@ -91,3 +100,11 @@ def _read_study(document: Section) -> Study:
         raise document.error("", "'model' is missing: name a built-in model or a model file.")
     title = document.text("title", scenario.model.title if scenario else document.origin)
     return Study(document, scenario, document.origin, title, " ".join(document.text("about", "").split()))
+
+
+def with_workers(study: Study, jobs: Any, scheduler: Any, checkpoint: str | Path | None) -> Study:
+    flags = Section({}).with_flags({"jobs": jobs, "scheduler": scheduler})
+    folder = None if checkpoint is None else Path(checkpoint)
+    return replace(
+        study, workers=Workers(flags.whole("jobs", None, least=1, most=512), flags.text("scheduler", None), folder)
+    )

@@ -57,8 +57,9 @@ class Dynamics(Protocol):
 
 def dynamics_for(scenario: Scenario) -> Dynamics:
     from .flow_dynamics import FlowDynamics
+    from .waning_dynamics import WaningDynamics
 
-    return FlowDynamics(scenario)
+    return WaningDynamics(scenario) if scenario.model.kind == "waning" else FlowDynamics(scenario)
 
 
 def output_times(end: float, *moments: float) -> Array:

@@ -7,6 +7,7 @@ level that counts as over, which stops every flow at that moment and keeps the r
 
 import contextlib
 import io
+import threading
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -22,6 +23,7 @@ from .system import System
 
 FORWARD_SLOPES = 3
 """Up to this many decisions, slopes ride along with the state; beyond it one adjoint run is cheaper."""
+PRECISION = 1e-11
 ENDLESS = 1e10
 """In units of the fastest rate's time: an outbreak still going by then never ends."""
 LOG_FLOOR = -200.0
@@ -75,8 +77,8 @@ opening = lru_cache(maxsize=16)(Opening)
 class Outbreak:
     """Each function takes (state, coverage, parameters, choice, duration); a duration of 0 runs to the end."""
 
-    def __init__(self, start: Opening, logarithmic: bool, objective: int = COST) -> None:
-        self.start, self.objective = start, objective
+    def __init__(self, start: Opening, logarithmic: bool, objective: int = COST, precision: float = PRECISION) -> None:
+        self.start, self.objective, self.precision = start, objective, precision
         system = self.system = start.system
         self.duration = system.type.sym("duration")
         self.inputs = [*system.inputs, system.choice, self.duration]
@@ -110,9 +112,9 @@ class Outbreak:
         floor, span = kind.sym("floor"), kind.sym("span")
         given = ca.vertcat(system.coverage, system.parameters, system.choice)
         ode = span * rates * (1 - floor / (self.prevalence + 1e-100))
-        options: dict[str, Any] = {"reltol": 1e-10, "abstol": 1e-13, "max_num_steps": 100_000}
+        options: dict[str, Any] = {"reltol": self.precision, "abstol": self.precision / 100, "max_num_steps": 100_000}
         if method == "cvodes":
-            options |= {"reltol": 1e-11, "disable_internal_warnings": True, "show_eval_warnings": False}
+            options |= {"disable_internal_warnings": True, "show_eval_warnings": False}
             # Slopes through log prevalence carry rounding noise that no step size could control.
             options["fsens_err_con"] = False
             options |= {"newton_scheme": "gmres", "use_preconditioner": False} if system.groups else {}
@@ -200,13 +202,30 @@ class Outbreak:
 outbreak = lru_cache(maxsize=32)(Outbreak)
 
 
+@lru_cache(maxsize=64)
+def _buffered(function: Any, thread: int) -> tuple[Any, Any, list[int]]:
+    dense = [ca.MX.sym("x", function.numel_in(n)) for n in range(function.n_in())]
+    wrapped = ca.Function("dense", dense, [ca.densify(output) for output in function.call(dense)])
+    buffer, evaluate = wrapped.buffer()
+    return buffer, evaluate, [wrapped.numel_out(n) for n in range(wrapped.n_out())]
+
+
 def run(function: Any, *inputs: Any) -> list[Array]:
     """One call of an integrator; NaN if it gives up."""
+    buffer, evaluate, sizes = _buffered(function, threading.get_ident())
+    arguments, results = [np.array(value, float, ndmin=1) for value in inputs], [np.empty(size) for size in sizes]
+    for n, array in enumerate(arguments):
+        if array.size:
+            buffer.set_arg(n, array.data)
+    for n, array in enumerate(results):
+        buffer.set_res(n, array.data)
     try:
         # CasADi prints its inputs when it fails.
-        with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
-            return [output.full().ravel() for output in function.call([ca.DM(value) for value in inputs])]
+        with contextlib.redirect_stderr(io.StringIO()):
+            evaluate()
+        failed = buffer.ret()
     except RuntimeError as error:
         if "KeyboardInterrupt" in str(error):
             raise KeyboardInterrupt from None
-        return [np.full(function.numel_out(n), np.nan) for n in range(function.n_out())]
+        failed = True
+    return [array * np.nan for array in results] if failed else results

@@ -29,10 +29,18 @@ def faults(
     """The first fault of each row of parameters that has one."""
     model, count = scenario.model, scenario.group_count
     found: dict[int, str] = {}
+    if model.kind == "waning":
+        from .waning import WaningModel
+
+        for n, values in enumerate(parameters):
+            try:
+                WaningModel(model, values)
+            except InputError as error:
+                found[n] = str(error)
     if model.kind != "flows":
         return found
     for choice in _trial_choices(scenario) if coverage is None else [coverage]:
-        values = by_name(model.decisions, choice, count)
+        chosen = by_name(model.decisions, choice, count)
         with np.errstate(all="ignore"):
             rules = list(_rules(equations_at(scenario, choice, parameters=parameters), state, count))
         for subject, value, least, most in rules:
@@ -42,7 +50,7 @@ def faults(
             allowed, value = (np.broadcast_to(a, (len(parameters), count)) for a in (allowed, value))
             for row in np.flatnonzero(~allowed.all(axis=1)):
                 group = int(np.argmin(allowed[row]))
-                at = ", ".join(f"{name} = {values[name][group]:g}" for name in model.decisions)
+                at = ", ".join(f"{name} = {chosen[name][group]:g}" for name in model.decisions)
                 where = f" in group {scenario.groups.names[group]}" if scenario.groups else ""
                 cause = _cause(float(value[row, group]), least, most)
                 found.setdefault(int(row), f"{subject} {cause}{where}{f' at {at}' if at else ''}.")

@@ -20,15 +20,17 @@ def unrest(point: Array, gain: Array) -> Array:
     return np.clip(point + gain, 0, 1) - point
 
 
-def gain_slopes(gains: Gains, point: Array, gain: Array, columns: Array) -> Array:
+def gain_slopes(gains: Gains, point: Array, gain: Array, columns: Array, step: float = STEP) -> Array:
     """The given columns of the Jacobian, by differences that stay inside the box."""
-    steps = np.where(point[columns] > 0.5, -STEP, STEP)
+    steps = np.where(point[columns] > 0.5, -step, step)
     nudged = np.tile(point, (len(columns), 1))
     nudged[np.arange(len(columns)), columns] += steps
     return ((gains(nudged) - gain) / steps[:, None]).T
 
 
-def settle(gains: Gains, start: Array, tolerance: float = 1e-10, rounds: int = 150) -> tuple[Array, float]:
+def settle(
+    gains: Gains, start: Array, tolerance: float = 1e-10, rounds: int = 150, step: float = STEP
+) -> tuple[Array, float]:
     """The point reached from `start`, and its unrest."""
     point, gain, patience = start, gains(start[None])[0], 0.1
     for _ in range(rounds):
@@ -37,13 +39,13 @@ def settle(gains: Gains, start: Array, tolerance: float = 1e-10, rounds: int = 1
             break
         # Choices held at a bound by their gain sit this round out.
         moving = np.flatnonzero(((point > 0) | (gain > 0)) & ((point < 1) | (gain < 0)))
-        slopes = gain_slopes(gains, point, gain, moving)
+        slopes = gain_slopes(gains, point, gain, moving, step)
         for _ in range(30):
-            step = _box_step(np.eye(len(moving)) / patience - slopes[moving], gain[moving], point[moving])
-            if step is not None and step @ gain[moving] > 0:
+            move = _box_step(np.eye(len(moving)) / patience - slopes[moving], gain[moving], point[moving])
+            if move is not None and move @ gain[moving] > 0:
                 trial = point.copy()
-                trial[moving] = np.clip(point[moving] + step, 0, 1)
-                found, expected = gains(trial[None])[0], gain + slopes @ step
+                trial[moving] = np.clip(point[moving] + move, 0, 1)
+                found, expected = gains(trial[None])[0], gain + slopes @ move
                 surprise = np.abs(unrest(trial, found) - unrest(trial, expected)).max() / size
                 woken = np.abs(np.delete(unrest(trial, found), moving)).max(initial=0) / size
                 if surprise < 0.7 and woken < 2:

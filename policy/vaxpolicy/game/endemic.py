@@ -15,6 +15,11 @@ from ..epidemic.steady import steady_check, steady_states
 from ..epidemic.system import System
 from .base import Game, Outcome
 
+CYCLES = (
+    "At a reported coverage the steady state is unstable, so infection may come in cycles. "
+    "Costs are those of the steady state, not averages over a cycle; see 'simulate'."
+)
+
 
 class _Payoffs:
     def __init__(self, system: System, objective: int) -> None:
@@ -112,8 +117,5 @@ class EndemicGame(Game):
     def warnings(self, outcome: Outcome) -> list[str]:
         state = outcome.state[0]
         if state @ self.system.infected and not self.steady.is_stable(state, outcome.coverage[0], self.parameters[0]):
-            return [
-                "At a reported coverage the steady state is unstable, so infection may come in cycles. "
-                "Costs are those of the steady state, not averages over a cycle; see `simulate`."
-            ]
+            return [CYCLES]
         return []

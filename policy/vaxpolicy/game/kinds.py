@@ -10,7 +10,12 @@ from .outbreak import OutbreakGame
 
 def game_for(scenario: Scenario, parameters: Array | None = None, objective: int = COST) -> Game:
     model = scenario.model
-    game = (EndemicGame if model.regime == "endemic" else OutbreakGame)(scenario, parameters, objective)
+    kind: type[Game] = EndemicGame if model.regime == "endemic" else OutbreakGame
+    if model.kind == "waning":
+        from .waning import WaningGame
+
+        kind = WaningGame
+    game = kind(scenario, parameters, objective)
     if not game.free.size:
         raise InputError(
             f"{model.origin}: decisions: there is nothing to choose. Add a decision whose max is above its min."

@@ -9,7 +9,7 @@ from ..definition.scenario import Array, Scenario
 from ..epidemic.checks import Check, check
 from ..epidemic.equations import COST, DOSES, equations_at
 from ..epidemic.final_size import FinalSize, final_size
-from ..epidemic.outbreak import FORWARD_SLOPES, Outbreak, never_ends, opening, outbreak, run
+from ..epidemic.outbreak import FORWARD_SLOPES, PRECISION, Outbreak, never_ends, opening, outbreak, run
 from ..epidemic.system import compiled
 from ..epidemic.validity import require_valid
 from .base import Game, Outcome
@@ -21,14 +21,22 @@ if TYPE_CHECKING:
 class OutbreakGame(Game):
     """Uses the final-size equations where the model has them, and integrates otherwise.
 
-    `initial` replaces the model's starting amounts, one row for each row of parameters.
+    `initial` replaces the model's starting amounts, one row for each row of parameters. An outbreak that
+    never ends is an error if `strict` or if there is one row; otherwise its row is NaN.
     """
 
     def __init__(
-        self, scenario: Scenario, parameters: Array | None = None, objective: int = COST, initial: Array | None = None
+        self,
+        scenario: Scenario,
+        parameters: Array | None = None,
+        objective: int = COST,
+        initial: Array | None = None,
+        precision: float = PRECISION,
+        strict: bool = False,
     ) -> None:
         super().__init__(scenario, parameters, objective)
         self.system = compiled(scenario.model, scenario.groups)
+        self.precision, self.strict = precision, strict or len(self.parameters) == 1
         self.carried = initial is not None
         self.opening = opening(self.system, self.carried)
         least = np.tile(self.lower, (len(self.parameters), 1))
@@ -54,7 +62,7 @@ class OutbreakGame(Game):
     def reproduction_now(self, coverage: Array) -> float | None:
         """R at time 0 as things stand, if the outbreak is far enough along for that to differ."""
         _, state, _ = self.states(coverage[None], np.zeros(1, int))
-        if (state @ self.system.infected < 1e-3 * state.sum()).all():
+        if (state @ self.system.infected < 1e-2 * state.sum()).all():
             return None
         return float(self.system.reproduction(state, coverage[None], self.parameters[:1])[0])
 
@@ -94,7 +102,10 @@ class OutbreakGame(Game):
     def _runs(self, coverage: Array, rows: Array) -> list[tuple[Outbreak, tuple[Array, ...]]]:
         seeded = self.states(coverage, rows)[1] @ self.system.infected > 0
         return [
-            (outbreak(self.opening, bool(has_seed), self.objective), (self.initial[row], point, self.parameters[row]))
+            (
+                outbreak(self.opening, bool(has_seed), self.objective, self.precision),
+                (self.initial[row], point, self.parameters[row]),
+            )
             for point, row, has_seed in zip(coverage, rows, seeded)
         ]
 
@@ -108,7 +119,7 @@ class OutbreakGame(Game):
             function = equations.own_slopes if own else equations.plain
             states[n], tallies[n], (end,), (left,), *rest = run(function, *inputs, coverage[n], horizon)
             if not horizon and not (left < 2 and (end > 0 or not self._imports(states[n], *inputs[1:]))):
-                if len(self.parameters) == 1:
+                if self.strict:
                     raise never_ends(self.model)
                 tallies[n] = np.nan
             slopes[n] = rest[0] if own else 0

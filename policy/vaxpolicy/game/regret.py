@@ -29,8 +29,9 @@ def priced(game: Game, outcome: Outcome, choices: Array) -> Array:
     return tallies.reshape(*choices.shape[:2], *outcome.tallies.shape[1:])
 
 
-def regret(game: Game, outcome: Outcome, subsidy: Array | None = None) -> Array:
-    """(n, group): the most that a deviation saves, in perceived cost."""
+def regret(game: Game, outcome: Outcome, subsidy: Array | None = None, chances: Array | None = None) -> Array:
+    """(n, group): the most that a deviation saves, in perceived cost. With `chances`, the outcomes are
+    the cases of one gamble, and the result has one row."""
     count = len(game.weights)
     open_decisions = game.open_decisions
     choices = [alternatives(game, outcome.coverage, decision) for decision in open_decisions]
@@ -40,4 +41,6 @@ def regret(game: Game, outcome: Outcome, subsidy: Array | None = None) -> Array:
         joint = game.lower + np.repeat(shares, count, axis=1) * (game.upper - game.lower)
         choices.append(np.broadcast_to(joint, (len(outcome), *joint.shape)))
     costs = net_cost(priced(game, outcome, np.concatenate(choices, axis=1)), outcome.rows, subsidy)
-    return np.maximum(net_cost(outcome.tallies, outcome.rows, subsidy) - np.fmin.reduce(costs, axis=1), 0)
+    savings = net_cost(outcome.tallies, outcome.rows, subsidy)[:, None] - costs
+    savings = savings if chances is None else np.tensordot(chances, savings, 1)[None]
+    return np.maximum(np.fmax.reduce(savings, axis=1), 0)

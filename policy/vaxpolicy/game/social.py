@@ -55,8 +55,10 @@ def _local_optimum(game: Game, start: Outcome, low: Array, high: Array) -> Array
     return computed_optimum(game, start, low, high)
 
 
-def _free_optimum(game: EndemicGame, start: Array, low: Array, high: Array) -> Array | None:
+def _free_optimum(game: Game, start: Array, low: Array, high: Array) -> Array | None:
     """The least cost in the region R <= 1."""
+    if not isinstance(game, EndemicGame):
+        return computed_optimum(game, game.at(start), low, high)
     return least_without_infection(game, start, low, high, lambda program, free, _: program.steady_cost(free))
 
 
@@ -72,9 +74,10 @@ def _along_the_line(scan: Scan, best: float, limits: Thresholds) -> tuple[list[A
     if clear.size:
         start = nodes[[clear[np.argmin(nodes.cost[clear])]]]
         found.append(_local_optimum(game, start, game.lower, scan.coverage(np.array([min(split * (1 - EDGE), 1)]))[0]))
-    if isinstance(game, EndemicGame) and limits.elimination is not None:
+    if np.isfinite(split) and limits.elimination is not None:
+        by_algebra = isinstance(game, EndemicGame) and not limits.differ
         roomy = scan.coverage(np.array([min(1.5 * split, (1 + split) / 2)]))[0]
-        found.append(_free_optimum(game, roomy, limits.elimination if limits.differ else game.lower, game.upper))
+        found.append(_free_optimum(game, roomy, game.lower if by_algebra else limits.elimination, game.upper))
     side = positions[(positions >= split) == (best >= split)]
     cell = side[side < best].max(initial=side[0]), side[side > best].min(initial=side[-1])
     low, high = scan.coverage(np.array(cell))

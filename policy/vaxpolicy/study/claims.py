@@ -47,7 +47,7 @@ def read_claims(document: Section) -> list[Claim]:
 
 
 def judge(claim: Claim, results: Mapping[str, Any]) -> dict[str, Any]:
-    values = {path: _look_up(claim, results, path) for path in claim.result.names}
+    values = {path: look_up(claim.entry, "result", results, path) for path in claim.result.names}
     try:
         computed = calculate(claim.result, values)
     except ExpressionError:
@@ -67,7 +67,7 @@ def judge(claim: Claim, results: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _look_up(claim: Claim, results: Mapping[str, Any], path: str) -> float:
+def look_up(entry: Section, place: str, results: Mapping[str, Any], path: str) -> float:
     """Follows a dotted path; a list takes a position from 0, `last` or `count`. NaN if nothing is there."""
     value: Any = results
     for key in path.split("."):
@@ -82,8 +82,8 @@ def _look_up(claim: Claim, results: Mapping[str, Any], path: str) -> float:
             return math.nan
         if not isinstance(value, Mapping) or key not in value:
             known = value if isinstance(value, Mapping) else ()
-            raise claim.entry.error("result", f"there is no '{key}' in '{path}'. {suggest(key, known)}")
+            raise entry.error(place, f"there is no '{key}' in '{path}'. {suggest(key, known)}")
         value = value[key]
     if value is not None and not isinstance(value, int | float):
-        raise claim.entry.error("result", f"'{path}' is not a single number.")
+        raise entry.error(place, f"'{path}' is not a single number.")
     return math.nan if value is None else float(value)

@@ -23,20 +23,28 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
     scenario = study.require_scenario("compare")
     require_valid(scenario)
     game = game_for(scenario)
-    return lambda: describe(study.title, solve(game))
+    ignored = [name for name in open_decisions(scenario) if name in (study.overrides or ())]
+    warnings = [f"The value set for {name} is not used: compare solves for it." for name in ignored]
+    return lambda: describe(study.title, solve(game), warnings)
 
 
-def describe(title: str, solution: Solution) -> Answer:
+def describe(title: str, solution: Solution, warnings: list[str]) -> Answer:
     game, scenario = solution.game, solution.game.scenario
     data = _data(solution)
     if isinstance(game, OutbreakGame) and (now := game.reproduction_now(game.lower)) is not None:
         data["r_at_start"] = now
-    warnings = list(solution.warnings)
-    if ignored := [name for name in open_decisions(scenario) if name in scenario.settings]:
-        warnings.append(f"The value set for {', '.join(ignored)} is not used: compare solves for it.")
     tables = [_summary(solution), *([_by_group(solution)] if scenario.groups else [])]
     words = sentences(solution, data.get("r_at_start"))
-    return Answer(title, words, data, tables, solution.checks, warnings, [scenario], lambda: further_exhibits(solution))
+    return Answer(
+        title,
+        words,
+        data,
+        tables,
+        solution.checks,
+        [*solution.warnings, *warnings],
+        [scenario],
+        lambda: further_exhibits(solution),
+    )
 
 
 def _data(solution: Solution) -> dict[str, Any]:

@@ -45,6 +45,11 @@ def _places(scenario: Scenario, found: Equilibria) -> list[str]:
 
 def _choice(solution: Solution) -> str:
     places = _places(solution.game.scenario, solution.nash)
+    if not places and solution.limits.differ and solution.limits.elimination is not None:
+        return (
+            "There is no Nash equilibrium: vaccinating pays right up to elimination and not beyond it, "
+            "so voluntary uptake would keep swinging across that point."
+        )
     if not places:
         return (
             "No Nash equilibrium was found: at every coverage tried, some would rather change their choice. "

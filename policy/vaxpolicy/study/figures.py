@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..definition.errors import suggest
 from ..definition.section import Section
-from .answer import Answer, Chart, Exhibit, Panel, Series, Table
+from .answer import Answer, Chart, Exhibit, Panel, Series, Table, plain
+from .claims import look_up
 
 PANEL_KEYS = ("title", "runs", "table", "x", "y", "x_label", "y_label", "percent", "log", "scale", "style")
 
@@ -50,14 +52,20 @@ def _panel(entry: Section, answers: Mapping[str, Mapping[str, Answer]]) -> Panel
     sources = [(label, answer) for name in entry.texts("runs") for label, answer in answers[name].items()]
     x, names, scale = entry.text("x"), entry.texts("y"), entry.number("scale", 1.0)
     style = entry.text("style", "line", ("line", "step", "points"))
+    if entry.text("table", "") == "cases":
+        results = [plain(answer.data) for _, answer in sources]
+        tables: list[tuple[str, Any]] = [
+            ("", {path: [look_up(entry, "y", r, path) for r in results] for path in (x, *names)})
+        ]
+    else:
+        tables = [(label, _table(entry, answer).columns) for label, answer in sources]
     series = []
-    for label, answer in sources:
-        columns = _table(entry, answer).columns
+    for label, columns in tables:
         for key, name in (("x", x), *(("y", name) for name in names)):
             if name not in columns:
                 raise entry.error(key, f"there is no column '{name}'. {suggest(name, columns)}")
         for name in names:
-            text = ", ".join(filter(None, (name * (len(names) > 1), label * (len(sources) > 1))))
+            text = ", ".join(filter(None, (name.split(": ")[0] * (len(names) > 1), label * (len(tables) > 1))))
             band = [np.array(columns[key], float) * scale for key in (f"{name} low", f"{name} high") if key in columns]
             series.append(Series(text, columns[x], np.array(columns[name], float) * scale, style, *band))
     axes = ("", "x", "y", "xy")

@@ -133,15 +133,13 @@ def _named(part: Part, label: str, exhibits: Any) -> list[Exhibit]:
 
 def _verdict_sentences(verdicts: list[dict[str, Any]]) -> list[str]:
     differing = [verdict for verdict in verdicts if verdict["verdict"] == "differs"]
-    tally = (
-        f"Of {counted(len(verdicts), 'published claim')}, {len(verdicts) - len(differing)} agree with the "
-        "computed figures"
-    )
+    agreeing = len(verdicts) - len(differing)
+    tally = f"The computed figures agree with {agreeing} of {counted(len(verdicts), 'published claim')}."
     reasons = [f"Differs: {verdict['claim']}. {verdict['reason']}".strip() for verdict in differing]
     notes = dict.fromkeys(
         verdict["reason"] for verdict in verdicts if verdict["verdict"] == "agrees" and verdict["reason"]
     )
-    return [tally + (f" and {len(differing)} do not." if differing else "."), *reasons, *notes]
+    return [tally, *reasons, *notes]
 
 
 def _claims_table(verdicts: list[dict[str, Any]]) -> Table:

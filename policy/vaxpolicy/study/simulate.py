@@ -1,6 +1,7 @@
 """The course of infection over time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from ..definition.section import Section
 from ..definition.study import Study
 from ..epidemic.dynamics import Changes, Trajectory, dynamics_for
 from ..epidemic.validity import require_valid
+from ..game.calibration import fit_final_size
+from ..game.outbreak import OutbreakGame
 from .answer import Answer, Chart, Panel, Series, Table
 from .wording import by_group, counted, number, percent
 
@@ -17,14 +20,39 @@ from .wording import by_group, counted, number, percent
 def plan(study: Study, options: Section) -> Callable[[], Answer]:
     scenario = study.require_scenario("simulate")
     require_valid(scenario)
-    options.only("until", "changes")
-    until, changes = options.number("until", None, above=0, most=1e12), _changes(scenario, options)
+    options.only("until", "changes", "final_size", "fit")
+    until = options.number("until", None, above=0, most=1e12)
+    _changes(scenario, options)
+    observed = options.number("final_size", None, above=0, below=1)
+    name = _fitted_name(scenario, options) if observed or "fit" in options else ""
 
     def answer() -> Answer:
-        dynamics = dynamics_for(scenario)
-        return _describe(study.title, scenario, dynamics.trajectory(until, changes), dynamics.reproduction(), changes)
+        used = fit_final_size(scenario, name, observed) if observed else scenario
+        dynamics, changes = dynamics_for(used), _changes(used, options)
+        found = _describe(study.title, used, dynamics.trajectory(until, changes), dynamics.reproduction(), changes)
+        if not observed:
+            return found
+        value, r0 = used.values(name)[0], OutbreakGame(used).r_at(used.least_coverage)
+        lead = f"A final size of {percent(observed)} implies R0 = {number(r0, 4)}"
+        lead += "." if name == "R0" else f", with {name} = {number(value, 4)}."
+        data = {**found.data, "r0": r0, "fitted": {name: value}}
+        return replace(found, sentences=[lead, *found.sentences], data=data)
 
     return answer
+
+
+def _fitted_name(scenario: Scenario, options: Section) -> str:
+    model = scenario.model
+    options.raw("final_size")
+    if model.regime != "outbreak" or model.kind != "flows":
+        raise options.error("final_size", "only an outbreak model has a final size.")
+    shared = frozenset.intersection(*(model.needs(f.amount) for f in model.flows if f.kind == "infection"))
+    others = model.needs(*(f.amount for f in model.flows if f.kind != "infection"), *model.initial.values())
+    candidates = [name for name in model.parameters if name in shared - others]
+    if "fit" not in options and not candidates:
+        raise options.error("final_size", "name the parameter to adjust with --fit.")
+    name: str = options.text("fit", next(iter(candidates), ""), list(model.parameters))
+    return name
 
 
 def _changes(scenario: Scenario, options: Section) -> Changes:

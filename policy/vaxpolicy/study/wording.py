@@ -15,12 +15,17 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def percent(share: float) -> str:
-    """One decimal, or more where that would round to all or nothing."""
+    """One decimal, or more where that would round to nearly nothing or to all."""
+    if 1e-13 < abs(share) < 0.001:
+        return (
+            f"{100 * share:.{1 - math.floor(math.log10(abs(100 * share)))}f}%"
+            if abs(share) > 1e-8
+            else f"{100 * share:.1g}%"
+        )
     for decimals in (1, 2, 3, 4):
-        text = f"{100 * share + 0.0:.{decimals}f}"
-        if float(text) not in (0, 100):
+        if float(text := f"{100 * share:.{decimals}f}") not in (0, 100):
             return text + "%"
-    return f"{100 * share:.2g}%" if 1e-12 < abs(share) < 0.5 else f"{abs(100 * share):.0f}%"
+    return f"{abs(100 * share):.0f}%"
 
 
 def joined(items: Sequence[str]) -> str:

@@ -1,0 +1,25 @@
+"""The value of a parameter at which an outbreak reaches an observed size."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..definition.errors import InputError
+from ..definition.scenario import Scenario
+from ..epidemic.equations import INFECTIONS
+from .outbreak import OutbreakGame
+
+
+def fit_final_size(scenario: Scenario, name: str, observed: float) -> Scenario:
+    declared, start = scenario.model.parameters[name], float(scenario.values(name).mean()) or 1.0
+
+    def excess(value: float) -> float:
+        game = OutbreakGame(scenario.with_values({name: value}))
+        outcome = game.at(scenario.coverage, own=False, slope=False)
+        return float(game.head_counts(outcome)[0, INFECTIONS] @ game.weights / game.people[0]) - observed
+
+    at_start = excess(start)
+    for factor in (2.0 ** (sign * power) for power in range(1, 16) for sign in (1, -1)):
+        value = float(np.clip(start * factor, declared.low, declared.high))
+        if excess(value) * at_start <= 0:
+            return scenario.with_values({name: brentq(excess, start, value, xtol=1e-14 * abs(start), rtol=1e-11)})
+    raise InputError(f"{scenario.model.origin}: --final-size: no value of {name} infects {observed:.4g} of the people.")

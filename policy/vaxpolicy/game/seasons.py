@@ -1,0 +1,118 @@
+"""One run of seasons under one policy."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..definition.scenario import Array
+from ..definition.seasons import Policy, Seasons
+from ..epidemic.equations import INFECTIONS
+from .base import Outcome
+from .complementarity import settle
+from .outbreak import OutbreakGame
+from .regret import regret
+
+MEASURES = ("never infected", "infections", "coverage", "cost")
+CHECKS = {
+    "A season against a fresh integration": 1e-4,
+    "A season's Nash equilibrium: gain of the best deviation, relative": 1e-3,
+}
+PRECISION = 1e-7
+"""Of the integrator. Thousands of outbreaks are run, and their spread is far wider than this."""
+
+
+def mismatch_draws(seasons: Seasons, run: int) -> Array:
+    """The same for every policy, and the same at the start however many seasons or runs there are."""
+    return np.random.default_rng([seasons.seed, run]).random(seasons.count)
+
+
+def run_seasons(seasons: Seasons, policy: Policy, run: int) -> dict[str, Array]:
+    """The measures of each season, and the discrepancies that CHECKS name."""
+    scenario, model = policy.matched, policy.matched.model
+    parameters = np.array([scenario.parameters, policy.mismatched.parameters])
+    first = OutbreakGame(scenario).initial
+    game = OutbreakGame(scenario, parameters, initial=np.tile(first, (2, 1)), precision=PRECISION, strict=True)
+    game.final_size = None  # The next season needs the whole final state.
+    index = {name: n for n, name in enumerate(model.compartments)}
+    seeds = (first[0] * game.system.infected).reshape(len(index), -1)
+    coverage, rows = scenario.coverage, []
+    for mismatched in mismatch_draws(seasons, run) < policy.chance:
+        if policy.voluntary:
+            coverage = _equilibrium(game, policy.chance, coverage)
+        chosen = policy.mismatched.coverage if mismatched and not policy.voluntary else coverage
+        outcome = game.integrated(chosen[None], np.array([int(mismatched)]))
+        last = game.initial[0], outcome
+        amounts = outcome.state[0].reshape(len(index), -1)
+        for names in model.closed_populations:
+            # The integrator's small error must not add up over the seasons.
+            members = [index[name] for name in names]
+            amounts[members] *= game.initial[0].reshape(amounts.shape)[members].sum(0) / amounts[members].sum(0)
+        following = np.zeros(amounts.shape)
+        for name, n in index.items():
+            following[index[seasons.carry.get(name, name)]] += amounts[n]
+        never = following[index[seasons.newborns]] @ game.weights / game.people[0]
+        infections = outcome.tallies[0, INFECTIONS] @ game.weights
+        rows.append([never, infections, chosen.reshape(-1, len(game.weights))[0] @ game.weights, outcome.cost[0]])
+        game.initial = np.tile(_next_start(game, seasons, following, seeds).ravel(), (2, 1))
+    return {"measures": np.array(rows), "gaps": _gaps(game, policy, *last) if run == 0 else np.zeros(2)}
+
+
+def _next_start(game: OutbreakGame, seasons: Seasons, amounts: Array, seeds: Array) -> Array:
+    """Turns the population over, and infects as many as the model's [initial] does."""
+    model = game.model
+    for names in model.populations:
+        members = [model.compartments.index(name) for name in names]
+        if seasons.newborns in names:
+            pool = model.compartments.index(seasons.newborns)
+            leaving = seasons.turnover * amounts[members]
+            amounts[members] -= leaving
+            amounts[pool] += leaving.sum(axis=0)
+        else:
+            pool = max(members, key=lambda n: amounts[n].sum())
+        wanted = np.maximum(seeds[members] - amounts[members], 0)
+        wanted *= np.minimum(1, 0.5 * amounts[pool] / (wanted.sum(axis=0) + 1e-300))
+        amounts[members] += wanted
+        amounts[pool] -= wanted.sum(axis=0)
+    return amounts
+
+
+def _both(game: OutbreakGame, chance: float, coverage: Array) -> tuple[Outcome, Array]:
+    """People choose before they know whether the vaccine matches: each case that can happen, and its chance."""
+    chances = np.array([1 - chance, chance])
+    rows = np.flatnonzero(chances)
+    return game.integrated(np.tile(coverage, (len(rows), 1)), rows, own=True), chances[rows]
+
+
+def _equilibrium(game: OutbreakGame, chance: float, previous: Array) -> Array:
+    """The equilibrium that people reach by adjusting from last season's coverage."""
+    span, known = game.upper - game.lower, {}
+
+    def gain(point: Array) -> Array:
+        if point.tobytes() not in known:
+            outcome, chances = _both(game, chance, game.lower + point * span)
+            # Someone who is indifferent does not bother.
+            known[point.tobytes()] = chances @ outcome.gain() * span - 1e-12 * game.cost_scale
+        return np.array(known[point.tobytes()])
+
+    start = np.divide(previous - game.lower, span, out=np.zeros(len(span)), where=span > 0)
+    if len(span) > 1:
+        point, _ = settle(lambda points: np.array([gain(p) for p in points]) / game.cost_scale, start, 1e-5, step=1e-4)
+        return game.lower + point * span
+    near, direction = start[0], np.sign(gain(start)[0])
+    for stride in 0.03 * 2.0 ** np.arange(6):
+        far = np.clip(near + direction * stride, 0, 1)
+        if far == near or gain(np.array([far]))[0] * direction <= 0:
+            break
+        near = far
+    point = near if far == near else brentq(lambda x: gain(np.array([x]))[0], near, far, xtol=3e-4)
+    return game.lower + point * span
+
+
+def _gaps(game: OutbreakGame, policy: Policy, initial: Array, outcome: Outcome) -> Array:
+    """On the last season."""
+    again = OutbreakGame(game.scenario, game.parameters[outcome.rows], initial=initial[None])
+    gaps = np.array([np.abs(again.course(outcome.coverage[0]).final - outcome.state[0]).max(), 0])
+    if policy.voluntary:
+        game.initial = np.tile(initial, (2, 1))
+        both, chances = _both(game, policy.chance, outcome.coverage[0])
+        gaps[1] = regret(game, both, chances=chances).max() / game.cost_scale
+    return gaps
