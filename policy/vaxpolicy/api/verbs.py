@@ -3,6 +3,7 @@ overrides parameters and decisions. The numerical libraries load only when a ver
 
 import builtins
 from collections.abc import Mapping, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +13,23 @@ from ..study.answer import Answer
 from .result import Result
 
 Target = str | Path
+Day = str | date
 Values = Mapping[str, Any] | None
 
 
-def _ask(verb: str, target: Target | None, values: Values, **options: Any) -> Result:
+def _ask(verb: str, target: Target | None, set: Values, **options: Any) -> Result:
     from ..definition.study import open_study, with_workers
     from ..study.questions import ask
 
-    call = {"verb": verb, "target": target, "set": values, **options}
-    study = open_study(target, values, options.get("population"))
+    call = {"verb": verb, "target": target, "set": set, **options}
+    study = open_study(target, set, options.get("population"))
     study = with_workers(study, *(options.pop(key, None) for key in ("jobs", "scheduler", "checkpoint")))
     return Result(ask(verb, study, options), call | {"study": study})
 
 
 def compare(target: Target, *, set: Values = None, population: float | None = None) -> Result:
     """Nash equilibria, the social optimum, herd immunity and the subsidy."""
-    return _ask("compare", target, set, population=population)
+    return _ask("compare", **locals())
 
 
 def steady(
@@ -39,7 +41,7 @@ def steady(
     between: Sequence[float] | None = None,
 ) -> Result:
     """Every steady state at one coverage, with its stability."""
-    return _ask("steady", target, set, population=population, along=along, between=between)
+    return _ask("steady", **locals())
 
 
 def simulate(
@@ -65,9 +67,45 @@ def stock(
     population: float | None = None,
     infected: float | None = None,
     r0: float | None = None,
+    efficacy: float | None = None,
+    doses_per_person: float | None = None,
+    wastage: float | None = None,
+    buffer: float | None = None,
+    vial: int | None = None,
+    clinic_size: float | None = None,
+    price: float | None = None,
+    dose_volume: float | None = None,
+    reported: float | None = None,
+    vaccinated: float | None = None,
+    untargeted: bool = False,
+    cases: Target | None = None,
+    column: str | None = None,
+    until: Day | None = None,
+    series: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    trough: Sequence[Day] | None = None,
+    growth: Sequence[Day] | None = None,
+    generation_time: float | None = None,
+    generation_sd: float | None = None,
+    r0_interval: Sequence[float] | None = None,
+    chance: float | None = None,
+    shortage_cost: float | None = None,
+    surplus_cost: float | None = None,
+    coverage: float | None = None,
+    fatality: float | None = None,
+    max_peak: float | None = None,
+    max_deaths: float | None = None,
+    r0_rise: float | None = None,
+    cost_ratio: float | None = None,
 ) -> Result:
     """The people, doses and vials that herd immunity needs."""
-    return _ask("stock", target, set, population=population, infected=infected, r0=r0)
+    return _ask("stock", **locals())
+
+
+def procure(target: Target, *, set: Values = None, time_limit: float | None = None) -> Result:
+    """What to order, from whom and when."""
+    return _ask("procure", **locals())
 
 
 def run(
@@ -79,12 +117,12 @@ def run(
     checkpoint: Target | None = None,
 ) -> Result:
     """Everything that a study asks for, and its published claims."""
-    return _ask("run", target, set, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    return _ask("run", **locals())
 
 
 def check(target: Target, *, set: Values = None) -> Result:
     """A file's mistakes, without solving it."""
-    return _ask("check", target, set)
+    return _ask("check", **locals())
 
 
 def list() -> Result:

@@ -8,7 +8,7 @@ from typing import Any
 from ..api import verbs
 from ..definition.version import __version__
 
-VERBS = ("compare", "steady", "simulate", "stock", "run", "list", "new", "check")
+VERBS = ("compare", "steady", "simulate", "stock", "procure", "run", "list", "new", "check")
 
 
 def _amount(text: str) -> str:
@@ -51,8 +51,41 @@ FLAGS: dict[str, dict[str, Any]] = {
     "fit": _flag("NAME", "the parameter that --final-size adjusts"),
     "jobs": _flag("N", "processes for long work (default: as many as pay off)", int),
     "scheduler": _flag("ADDRESS", "run long work on this Dask cluster"),
+    "stock population": _flag("N", "people in all", _amount),
     "infected": _flag("N", "cases so far", _amount),
     "r0": _flag("R", "the coming wave's reproduction number if everyone were susceptible"),
+    "efficacy": _flag("SHARE", "share of the vaccinated who become immune (default 1)", _share),
+    "doses_per_person": _flag("N", "doses in a course (default 1)"),
+    "wastage": _flag("SHARE", "share of the doses bought that is lost (default 0)", _share),
+    "buffer": _flag("SHARE", "reserve on top (default 0)", _share),
+    "vial": _flag("N", "doses in a vial (default 1)"),
+    "clinic_size": _flag("N", "mean doses given at a clinic, to add the wastage from opened vials"),
+    "price": _flag("X", "price of a dose", _amount),
+    "dose_volume": _flag("ML", "packed volume of a dose, in millilitres"),
+    "reported": _flag("SHARE", "share of infections that were reported (default 1)", _share),
+    "vaccinated": _flag("N", "people vaccinated already", _amount),
+    "untargeted": {"action": "store_true", "help": "nobody knows who was infected, so doses go to anyone"},
+    "cases": _flag("FILE", "a table of cases by day, in place of --infected"),
+    "column": _flag("NAME", "its column of cases"),
+    "stock until": _flag("DATE", "count cases up to and including this day"),
+    "series": _flag("KIND", "daily or cumulative"),
+    "date_order": _flag("ORDER", "dmy, mdy or ymd, where the dates could be read in two ways"),
+    "decimal": _flag("MARK", ". or , where the numbers could be read in two ways"),
+    "trough": _flag("DATE", "count cases up to the lowest day between two dates", nargs=2),
+    "growth": _flag("DATE", "estimate R from the growth of cases between two dates", nargs=2),
+    "generation_time": _flag("DAYS", "mean generation time, for --growth"),
+    "generation_sd": _flag("DAYS", "its standard deviation (default: the mean, as in an SIR model)"),
+    "r0_interval": _flag("R", "the ends of a 95%% interval for R", nargs=2),
+    "chance": _flag("SHARE", "the chance of herd immunity to stock for (default 0.95)", _share),
+    "shortage_cost": _flag("X", "cost of each dose too few", _amount),
+    "surplus_cost": _flag("X", "cost of each dose too many", _amount),
+    "coverage": _flag("SHARE", "also show the second wave at this coverage", _share),
+    "fatality": _flag("SHARE", "share of infections that are fatal", _share),
+    "max_peak": _flag("N", "find the least stock that keeps the number ill at once within this", _amount),
+    "max_deaths": _flag("N", "find the least stock that keeps deaths within this", _amount),
+    "r0_rise": _flag("X", "show the extra doses if R rises by this much"),
+    "cost_ratio": _flag("X", "cost of vaccination over that of infection, to show uptake by choice"),
+    "time_limit": _flag("SECONDS", "return the best plan found by then (default 60)"),
 }
 SPELLINGS = {"changes": "--change"}
 

@@ -12,7 +12,7 @@ from .model_file import read_model
 from .scenario import Scenario
 from .section import Section, read_document
 
-ANALYSES = {name: name for name in ("steady", "simulate", "sweep", "seasons", "stock")}
+ANALYSES = {name: name for name in ("steady", "simulate", "sweep", "seasons", "stock")} | {"procurement": "procure"}
 """Each table that asks a question, and the module of `study` that answers it."""
 KEYS = (
     "format",

@@ -52,6 +52,7 @@ def as_text(answer: Answer) -> str:
     blocks = [printable(answer.title), "\n".join(map(_paragraph, answer.sentences))]
     blocks += [(printable(table.title) + "\n") * (len(tables) > 1) + table_text(table) for table in tables]
     notes = [f"Warning: {text}" for text in answer.warnings]
+    notes += [f"Note: {answer.about}"] * bool(answer.about)
     notes += dict.fromkeys(
         f"Note: {s.model.about}" for s in answer.scenarios[:1] if s.model.about and len(answer.scenarios) == 1
     )

@@ -96,6 +96,7 @@ class Answer:
     checks: Sequence[Any] = ()
     warnings: Sequence[str] = ()
     scenarios: Sequence[Any] = ()
+    about: str = ""
     more: Callable[[], Sequence[Exhibit]] = tuple
     """Exhibits that take further solving, made only when someone asks to see them."""
 

@@ -43,7 +43,7 @@ def describe(title: str, solution: Solution, warnings: list[str]) -> Answer:
         solution.checks,
         [*solution.warnings, *warnings],
         [scenario],
-        lambda: further_exhibits(solution),
+        more=lambda: further_exhibits(solution),
     )
 
 

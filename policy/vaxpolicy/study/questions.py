@@ -1,6 +1,7 @@
 """Finds the module that answers a question, importing it only when it is asked."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -20,6 +21,5 @@ def ask(verb: str, study: Study, given: Mapping[str, Any]) -> Answer:
     table = next((name for name, question in ANALYSES.items() if question == verb), None)
     options = study.document.table(table) if table else Section({})
     # Elsewhere a population belongs to the scenario.
-    return plan(
-        verb, study, options.with_flags({k: v for k, v in given.items() if k != "population" or verb == "stock"})
-    )()
+    flags = {key: value for key, value in given.items() if key != "population" or verb == "stock"}
+    return replace(plan(verb, study, options.with_flags(flags))(), about=study.about)

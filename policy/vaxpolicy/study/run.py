@@ -36,7 +36,8 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
     elif study.scenario and not asked and "runs" not in document:
         asked.append("simulate")
     tables = {name: Section({}) if name == "compare" else document.table(name) for name in asked}
-    parts = [Part(name, {"": questions.plan(ANALYSES.get(name, name), study, table)}) for name, table in tables.items()]
+    verbs = {ANALYSES.get(name, name): table for name, table in tables.items()}
+    parts = [Part(verb, {"": questions.plan(verb, study, table)}) for verb, table in verbs.items()]
     used: set[str] = set(study.overrides or ()) if study.scenario else set()
     for entry in document.tables("runs"):
         parts.append(_extra_run(study, entry, used))
@@ -55,7 +56,7 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
 
 
 def _extra_run(study: Study, entry: Section, used: set[str]) -> Part:
-    name, verb = entry.text("name"), entry.text("verb", choices=("compare", *ANALYSES))
+    name, verb = entry.text("name"), entry.text("verb", choices=("compare", *ANALYSES.values()))
     entry.check_name("name", name)
     scenario = Scenario(model_at(entry)) if "model" in entry else study.scenario
     options = replace(entry, data={key: value for key, value in entry.data.items() if key not in RUN_KEYS})
@@ -76,10 +77,7 @@ def _extra_run(study: Study, entry: Section, used: set[str]) -> Part:
         raise entry.error("", "'model' is missing.")
     elif "population" in entry:
         options = replace(options, data={**options.data, "population": entry.raw("population")})
-    work = {
-        label: questions.plan(ANALYSES.get(verb, verb), replace(study, scenario=case), options)
-        for label, case in cases.items()
-    }
+    work = {label: questions.plan(verb, replace(study, scenario=case), options) for label, case in cases.items()}
     return Part(name, work, "vary" in entry, entry.switch("show"), True)
 
 
@@ -115,7 +113,7 @@ def _answer(study: Study, parts: list[Part], figures: list[Figure], claims: list
         worst([item for answer in every for item in answer.checks]),
         list(dict.fromkeys(text for answer in every for text in answer.warnings)),
         list({s.model.origin: s for answer in every[::-1] for s in answer.scenarios}.values())[::-1],
-        more,
+        more=more,
     )
 
 

@@ -1,46 +1,29 @@
-"""The fewest doses for herd immunity."""
+"""The stock that herd immunity needs: from counts of cases, or from any model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..definition.section import Section
+from ..definition.stock import R_KEYS, WAVE_KEYS, read_logistics, read_wave
 from ..definition.study import Study
-from ..epidemic.validity import require_valid
-from ..game.herd import thresholds
-from ..game.kinds import game_for
-from ..game.scan import Line
-from ..supply.threshold import threshold, whole
 from .answer import Answer
-from .wording import coverage_text, keyed, percent
 
 
 def plan(study: Study, options: Section) -> Callable[[], Answer]:
-    options.only("population", "infected", "r0")
-    population = options.number("population", above=0)
-    if scenario := study.scenario:
-        require_valid(scenario)
+    logistics, scenario = read_logistics(options), study.scenario
+    population = options.number("population", scenario.population if scenario else None, least=1, most=1e12)
+    if population is None:
+        raise options.error("", "give the number of people with --population.")
+    filed = [*study.document.table("stock"), *(key for key in options if key not in options.flags)]
+    if scenario is None or any(key in filed for key in R_KEYS):
+        from .stock_wave import plan_wave
 
-        def from_model() -> Answer:
-            game = game_for(scenario)
-            limits = thresholds(Line(game))
-            herd, doses = limits.herd_immunity, None
-            sentence = "No stock can reach herd immunity."
-            if herd is not None:
-                doses = whole(
-                    float(game.doses_without_infection(herd[None], game.all_rows)[0] @ game.weights) * population
-                )
-                period = f" per {game.model.time_unit}" if game.model.regime == "endemic" else ""
-                sentence = f"Herd immunity needs {coverage_text(scenario, herd)}: {doses:,} doses{period}."
-            data = {
-                "coverage": keyed(scenario, game.model.decisions, herd),
-                "people": doses,
-                "doses": doses,
-                "vials": doses,
-            }
-            return Answer(study.title, [sentence], data, checks=limits.checks)
+        return plan_wave(study.title or "Vaccine stock for herd immunity", read_wave(options, population), logistics)
+    for key in WAVE_KEYS:
+        if key in options:
+            raise options.error(
+                key, f"with a model, R and efficacy come from the model. Use --set, or leave {study.name} out."
+            )
+    from .stock_model import plan_model
 
-        return from_model
-    never = population - options.number("infected", 0.0, least=0, most=population)
-    share = threshold(options.number("r0", above=0), never / population)
-    people = whole(never * share)
-    sentence = f"Herd immunity needs {people:,} people vaccinated, {percent(share)} of those never infected."
-    return lambda: Answer("Stock", [sentence], {"coverage": share, "people": people, "doses": people, "vials": people})
+    return plan_model(study.title, replace(scenario, population=population), logistics)

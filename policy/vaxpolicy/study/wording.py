@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 def number(value: float, digits: int = 3) -> str:
     if math.isinf(value):
         return "infinite"
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value + 0.0:.{digits}g}"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
 
 
 def percent(share: float) -> str:

@@ -1,0 +1,53 @@
+"""From people to doses, vials, money and cold-chain volume."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..definition.stock import Logistics
+
+
+@dataclass(frozen=True)
+class Order:
+    people: int
+    given: float
+    open_vial_wastage: float
+    with_wastage: float
+    doses: int
+    """With wastage and buffer, before rounding up to vials."""
+    vials: int
+    cost: float | None
+    litres: float | None
+
+
+def whole(amount: float) -> int:
+    """Rounds up, but not for rounding error alone."""
+    return math.ceil(amount - 1e-12 * abs(amount) - 1e-9)
+
+
+def open_vial_wastage(doses: int, clinic_size: float, vial: int) -> float:
+    """The share thrown away when opened vials are discarded after each clinic, and each dose falls to a
+    clinic at random."""
+    from scipy.stats import binom
+
+    chance = min(1.0, clinic_size / doses)
+    mean = doses * chance
+    attendance = np.arange(int(max(0, mean - 12 * mean**0.5)), min(doses, int(mean + 12 * mean**0.5) + 30) + 1)
+    return float(1 - mean / (binom.pmf(attendance, doses, chance) @ (vial * np.ceil(attendance / vial))))
+
+
+def order_for(people: float, logistics: Logistics) -> Order:
+    count = whole(people)
+    given = count * logistics.doses_per_person
+    opened = (
+        open_vial_wastage(whole(given), logistics.clinic_size, logistics.vial)
+        if logistics.clinic_size and count
+        else 0.0
+    )
+    with_wastage = given / ((1 - logistics.wastage) * (1 - opened))
+    doses = whole(with_wastage * (1 + logistics.buffer))
+    vials = -(-doses // logistics.vial)
+    cost = None if logistics.price is None else vials * logistics.vial * logistics.price
+    litres = None if logistics.dose_volume is None else vials * logistics.vial * logistics.dose_volume / 1000
+    return Order(count, given, opened, with_wastage, doses, vials, cost, litres)
