@@ -108,6 +108,32 @@ def procure(target: Target, *, set: Values = None, time_limit: float | None = No
     return _ask("procure", **locals())
 
 
+def allocate(
+    target: Target,
+    *,
+    set: Values = None,
+    doses: int | None = None,
+    floor: float | Sequence[float] | Mapping[str, float] | None = None,
+) -> Result:
+    """The split of a stock between groups with the least cost of illness."""
+    return _ask("allocate", **locals())
+
+
+def schedule(
+    target: Target,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    until: float | None = None,
+    doses_per_day: float | None = None,
+    total_doses: float | None = None,
+    deliveries: Target | Sequence[Mapping[str, float]] | None = None,
+    period: float | None = None,
+) -> Result:
+    """The best campaign over time, and the voluntary one."""
+    return _ask("schedule", **locals())
+
+
 def run(
     target: Target,
     *,

@@ -8,7 +8,7 @@ from typing import Any
 from ..api import verbs
 from ..definition.version import __version__
 
-VERBS = ("compare", "steady", "simulate", "stock", "procure", "run", "list", "new", "check")
+VERBS = ("compare", "steady", "simulate", "stock", "procure", "allocate", "schedule", "run", "list", "new", "check")
 
 
 def _amount(text: str) -> str:
@@ -85,6 +85,12 @@ FLAGS: dict[str, dict[str, Any]] = {
     "max_deaths": _flag("N", "find the least stock that keeps deaths within this", _amount),
     "r0_rise": _flag("X", "show the extra doses if R rises by this much"),
     "cost_ratio": _flag("X", "cost of vaccination over that of infection, to show uptake by choice"),
+    "doses": _flag("N", "doses to split", _amount),
+    "floor": _flag("SHARE", "coverage that every group gets first", _share),
+    "doses_per_day": _flag("N", "the most doses that can be given in a day", _amount),
+    "total_doses": _flag("N", "the most doses in all", _amount),
+    "deliveries": _flag("FILE", "the result.json of procure, or 'procurement' for the study's own plan"),
+    "period": _flag("T", "the length of that plan's periods, in the model's time"),
     "time_limit": _flag("SECONDS", "return the best plan found by then (default 60)"),
 }
 SPELLINGS = {"changes": "--change"}

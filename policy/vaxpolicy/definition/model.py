@@ -119,10 +119,14 @@ class Model:
 
     def paid_under(self, flow: Flow) -> str | None:
         """The decision whose subsidy a dose attracts: the last that its rate reads, else the first."""
-        if flow.kind != "dose" or not self.decisions:
-            return None
-        read = [name for name in self.decisions if name in self.needs(flow.amount)]
-        return read[-1] if read else next(iter(self.decisions))
+        return self._payers[flow.amount.text] if flow.kind == "dose" and self.decisions else None
+
+    @cached_property
+    def _payers(self) -> dict[str, str]:
+        first = list(self.decisions)[:1]
+        return {
+            f.amount.text: [*first, *(n for n in self.decisions if n in self.needs(f.amount))][-1] for f in self.flows
+        }
 
     def is_rate(self, decision: str) -> bool:
         """Whether a decision is a rate per time, and so is not shown as a percentage."""

@@ -23,6 +23,7 @@ class Groups:
     contacts: Array
     """Contacts of one person in each group, in all."""
     notes: tuple[str, ...] = ()
+    credit: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,10 @@ class Scenario:
         declared = {**self.model.parameters, **self.model.decisions}
         if name not in declared:
             raise table.error(name, f"unknown parameter or decision '{name}'. {suggest(name, declared)}")
-        limits = {"least": declared[name].low, "most": declared[name].high}
+        return self.per_group(table, name, least=declared[name].low, most=declared[name].high)
+
+    def per_group(self, table: Section, name: str, **limits: float) -> tuple[float, ...]:
+        """One number for all, a list in group order, or a table by group name."""
         value = table.raw(name)
         if not isinstance(value, list | tuple | np.ndarray | Mapping) or not self.groups:
             return (table.number(name, **limits),) * self.group_count

@@ -12,7 +12,9 @@ from .model_file import read_model
 from .scenario import Scenario
 from .section import Section, read_document
 
-ANALYSES = {name: name for name in ("steady", "simulate", "sweep", "seasons", "stock")} | {"procurement": "procure"}
+ANALYSES = {name: name for name in ("steady", "simulate", "sweep", "seasons", "stock", "allocate", "schedule")} | {
+    "procurement": "procure"
+}
 """Each table that asks a question, and the module of `study` that answers it."""
 KEYS = (
     "format",
@@ -21,6 +23,7 @@ KEYS = (
     "model",
     "population",
     "parameters",
+    "groups",
     "compare",
     "runs",
     "figures",
@@ -90,13 +93,22 @@ def model_at(table: Section) -> Model:
     return read_model(document)
 
 
+def scenario_at(table: Section) -> Scenario:
+    """The model that a table names, with its groups and population."""
+    model, groups = model_at(table), None
+    if "groups" in table:
+        from .groups import read_groups
+
+        groups = read_groups(table.table("groups"), model)
+    return Scenario(model, groups, population=table.number("population", groups and groups.population.sum(), above=0))
+
+
 def _read_study(document: Section) -> Study:
     document.only(*KEYS)
     scenario = None
     if "model" in document:
-        scenario = Scenario(model_at(document), population=document.number("population", None, above=0))
-        scenario = scenario.with_values(document.table("parameters"))
-    elif "parameters" in document:
+        scenario = scenario_at(document).with_values(document.table("parameters"))
+    elif "parameters" in document or "groups" in document:
         raise document.error("", "'model' is missing: name a built-in model or a model file.")
     title = document.text("title", scenario.model.title if scenario else document.origin)
     return Study(document, scenario, document.origin, title, " ".join(document.text("about", "").split()))

@@ -44,10 +44,17 @@ class FinalSize:
         ceiling = seeded + _apply(self.from_infection, rows, susceptible * reached)
         hazards = ceiling.copy() if guess is None else np.where(guess > 0, np.minimum(guess, ceiling), ceiling)
         which = np.arange(len(start))
-        for _ in range(200):
+        # Small nudges of one solved point can share its Jacobian.
+        shared = (
+            guess is not None and len(start) > 1 and len(self.from_seed) == 1 and np.ptp(start, axis=0).max() < 1e-5
+        )
+        for turn in range(200):
             now, left = hazards[which], susceptible[which]
             excess = now - seeded[which] + _apply(self.from_infection, rows[which], left * np.expm1(-now))
-            step = solve_rows(self.linearised(now, left * reached[which], rows[which]), excess)
+            if shared and turn < 3:
+                step = solve_rows(self.linearised(now[:1], (left * reached[which])[:1], rows[:1]), excess.T[None])[0].T
+            else:
+                step = solve_rows(self.linearised(now, left * reached[which], rows[which]), excess)
             # From above, Newton's method falls steadily to the root; a poor guess overshoots below zero.
             lost = (now - step < -1e-9 * now).any(axis=1, keepdims=True)
             hazards[which] = np.where(lost, ceiling[which], np.clip(now - step, 0, ceiling[which]))

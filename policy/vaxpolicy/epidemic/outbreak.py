@@ -117,7 +117,8 @@ class Outbreak:
             options |= {"disable_internal_warnings": True, "show_eval_warnings": False}
             # Slopes through log prevalence carry rounding noise that no step size could control.
             options["fsens_err_con"] = False
-            options |= {"newton_scheme": "gmres", "use_preconditioner": False} if system.groups else {}
+            options |= {"linear_solver": "csparse"} if system.groups else {}
+        options["expand"] = 1 < system.count <= 20
         problem = {"x": x, "p": ca.vertcat(given, floor, span), "ode": ode}
         integrator = ca.integrator("run", method, problem, 0, 1, options)
 

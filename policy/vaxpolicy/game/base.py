@@ -99,6 +99,11 @@ class Game(ABC):
         return []
 
     @property
+    def noise(self) -> float:
+        """The relative error of a computed gain."""
+        return 1e-14
+
+    @property
     def per(self) -> str:
         """Whom costs are counted for."""
         return f"per {self.model.person}"

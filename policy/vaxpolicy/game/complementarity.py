@@ -29,30 +29,41 @@ def gain_slopes(gains: Gains, point: Array, gain: Array, columns: Array, step: f
 
 
 def settle(
-    gains: Gains, start: Array, tolerance: float = 1e-10, rounds: int = 150, step: float = STEP
+    gains: Gains, start: Array, tolerance: float = 1e-10, rounds: int = 150, step: float = STEP, ascending: bool = True
 ) -> tuple[Array, float]:
-    """The point reached from `start`, and its unrest."""
+    """The point reached from `start`, and its unrest. Where prices chase quantities, steps need not ascend."""
     point, gain, patience = start, gains(start[None])[0], 0.1
+    slopes, known = np.zeros((len(start), len(start))), np.zeros(len(start), bool)
     for _ in range(rounds):
         size = np.abs(unrest(point, gain)).max()
         if not size > tolerance:
             break
         # Choices held at a bound by their gain sit this round out.
         moving = np.flatnonzero(((point > 0) | (gain > 0)) & ((point < 1) | (gain < 0)))
-        slopes = gain_slopes(gains, point, gain, moving, step)
-        for _ in range(30):
-            move = _box_step(np.eye(len(moving)) / patience - slopes[moving], gain[moving], point[moving])
-            if move is not None and move @ gain[moving] > 0:
+        fresh = moving[~known[moving]]
+        if fresh.size:
+            slopes[:, fresh], known[fresh] = gain_slopes(gains, point, gain, fresh, step), True
+        for attempt in range(30):
+            matrix = np.eye(len(moving)) / patience - slopes[np.ix_(moving, moving)]
+            move = _box_step(matrix, gain[moving], point[moving])
+            if move is not None and (not ascending or move @ gain[moving] > 0):
                 trial = point.copy()
                 trial[moving] = np.clip(point[moving] + move, 0, 1)
-                found, expected = gains(trial[None])[0], gain + slopes @ move
-                surprise = np.abs(unrest(trial, found) - unrest(trial, expected)).max() / size
+                found, change = gains(trial[None])[0], trial - point
+                miss = found - gain - slopes @ change
+                surprise = np.abs(unrest(trial, found) - unrest(trial, found - miss)).max() / size
                 woken = np.abs(np.delete(unrest(trial, found), moving)).max(initial=0) / size
                 if surprise < 0.7 and woken < 2:
                     point, gain = trial, found
                     patience = min(patience * (5 if surprise < 0.25 else 1.5), 1e9)
+                    # Slopes are dear, so Broyden's update stands in for as long as they predict well.
+                    slopes += np.outer(miss, change) / (change @ change + 1e-300)
+                    known &= surprise < 0.4 and not attempt
                     break
             patience /= 4
+            if attempt == 1 and len(fresh) < len(moving):
+                known[:] = False
+                break
         else:
             break
     return point, float(np.abs(unrest(point, gain)).max())

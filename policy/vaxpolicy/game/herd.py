@@ -105,6 +105,9 @@ def _fewest_doses(line: Line, even: Array | None) -> tuple[Array | None, list[Ch
             best = found if better else best
     if best is None:
         raise NoAnswerError(f"{game.model.origin}: Ipopt did not converge on the herd-immunity coverage.")
+    # Among equals, the same coverage everywhere is the natural one to report.
+    if even is not None and _doses(game, even) <= _doses(game, best) * (1 + 1e-7):
+        best = even
     excess = (_doses(game, best) - _doses(game, scanned[0])) / (_doses(game, scanned[0]) or 1.0)
     return best, [
         check("Herd immunity: R above 1", max(game.r_at(best) - 1, 0), 1e-6),

@@ -52,6 +52,10 @@ class OutbreakGame(Game):
         with np.errstate(all="ignore"):
             return final_size(self.model, self.scenario.groups, self.parameters, self.initial)
 
+    @property
+    def noise(self) -> float:
+        return super().noise if self.final_size else 10 * self.precision
+
     def states(self, coverage: Array, rows: Array) -> list[Array]:
         """Before the shares, after them, and free of infection."""
         return self.opening.population(self.initial[rows], coverage, self.parameters[rows])

@@ -14,6 +14,7 @@ from ..solver.algebra import ARITHMETIC, Algebra, Dual, objects, slope_of, value
 from .base import Game, Outcome
 from .endemic import EndemicGame
 from .outbreak import OutbreakGame
+from .scan import COARSE, Line
 
 FlowGame = EndemicGame | OutbreakGame
 UNWRITABLE = (ArithmeticError, ValueError)
@@ -204,8 +205,17 @@ def least_without_infection(
             program.require(program.growth(free, in_logs), None, 0.0)
             found = program.solve(objective(program, free, doses))
             if found is not None and (game.r_at(found) <= 1 + 1e-7 or np.isinf(game.r_at(low))):
-                return found
+                return _onto_threshold(game, found, high)
     return None
+
+
+def _onto_threshold(game: Game, found: Array, high: Array) -> Array:
+    """Ipopt may stop a rounding error above R = 1, where a trace of infection would still count."""
+    if game.r_at(found) <= 1:
+        return found
+    onward = np.where(found > game.lower, np.minimum(found + 1e-4 * (game.upper - game.lower), high), found)
+    line = Line(game, found, onward, COARSE)
+    return found if np.isnan(line.herd_immunity[0]) else line.coverage(line.herd_immunity)[0]
 
 
 def computed_optimum(game: Game, start: Outcome, low: Array, high: Array) -> Array | None:

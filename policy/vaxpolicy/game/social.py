@@ -22,6 +22,7 @@ TOLERANCE = 1e-6
 def social_optimum(scan: Scan, limits: Thresholds) -> tuple[Outcome, list[Check]]:
     game = scan.game
     positions, scanned = scan.cheapest()
+    diagonal = scanned
     if len(game.free) == 1:
         candidates, low, high = _along_the_line(scan, positions[0], limits)
     else:
@@ -36,8 +37,8 @@ def social_optimum(scan: Scan, limits: Thresholds) -> tuple[Outcome, list[Check]
     if excess() > TOLERANCE and (coverage := computed_optimum(game, scanned, low, high)) is not None:
         found.append(game.at(coverage))
     checks = [check("Social optimum: Ipopt's cost above the scan's, relative", max(excess(), 0), TOLERANCE)]
-    # Among equals the first wins: with one decision the scan, which lands exactly on a kink or a bound.
-    ranked = [scanned, *found] if len(game.free) == 1 else [*found, scanned]
+    # Among equals the first wins: the scan lands exactly on a kink or a bound, and treats all groups alike.
+    ranked = [diagonal, *found, scanned]
     least = np.nanmin([outcome.cost[0] for outcome in ranked])
     best = next(outcome for outcome in ranked if outcome.cost[0] <= least + 2e-8 * game.cost_scale)
     return game.at(best.coverage, best.state), checks
@@ -99,16 +100,18 @@ def _explore(game: Game, diagonal: Outcome, limits: Thresholds) -> tuple[Outcome
         full[:, game.free] += points * span
         return np.minimum(full, game.upper)
 
-    def cost_and_slope(points: Array, _: Array) -> tuple[Array, Array]:
-        outcome = game.at(coverage(points), own=False)
+    def cost_and_slope(points: Array, which: Array) -> tuple[Array, Array]:
+        outcome = game.outcome(coverage(points), np.zeros(len(points), int), states[which], own=False)
+        states[which] = outcome.state
         return outcome.cost / game.cost_scale, outcome.slope[:, game.free] * span / game.cost_scale
 
     known = [diagonal.coverage[0], *([] if limits.elimination is None else [limits.elimination])]
     sampled = game.at(np.vstack([known, coverage(points)]), own=False, slope=False)
-    cheap = np.argsort(sampled.cost, kind="stable")[: 2 if integrates else 6]
+    cheap = np.argsort(sampled.cost, kind="stable")[: 2 if integrates or size > 30 else 6]
     if not isinstance(game, EndemicGame):
         # An outbreak's cost is smooth, so plain descent finds the basins.
         starts = (sampled.coverage[[0, *cheap]] - game.lower)[:, game.free] / span
+        states = sampled.state[[0, *cheap]]
         metric = np.tile(game.weights, len(game.model.decisions))[game.free]
         minima, costs = descend(
             cost_and_slope, lambda x: np.clip(x, 0, 1), starts, metric, rounds=20 if integrates else 150

@@ -76,7 +76,7 @@ def solve(game: Game) -> Solution:
         price_of_anarchy=float(price_of_anarchy(costliest, social.cost, scale)[0]),
         subsidy=subsidy[0],
         subsidy_works=bool(works[0]),
-        survivors=subsidised[subsidised.worst_cost > social.cost[0] + 1e-6 * scale[0]],
+        survivors=subsidised[subsidised.worst_cost > social.cost[0] + 1e-5 * scale[0]],
         checks=worst(checks),
         warnings=list(dict.fromkeys(text for outcome in reported for text in game.warnings(outcome))),
     )

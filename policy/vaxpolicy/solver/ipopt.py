@@ -66,10 +66,11 @@ def solve(model: Any, computed: Computed | None = None, options: Mapping[str, An
         return Result(False, "Infeasible_Problem_Detected", np.nan, 0)
     column = {id(variable): n for n, variable in enumerate(variables)}
     algebra = ca.Function("algebra", [ca.vertcat(*read.x)], [read.f, ca.vertcat(*read.g)]).expand()
-    x, lower, upper = ca.MX.sym("x", len(variables)), list(read.x_lb), list(read.x_ub)
+    kind = ca.MX if computed or wide else ca.SX
+    x, lower, upper = kind.sym("x", len(variables)), list(read.x_lb), list(read.x_ub)
     settings: dict[str, Any] = {"ipopt": {**OPTIONS, **(options or {})}, "print_time": False}
     settings |= {"show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-    point = ca.MX(x)
+    point = kind(x)
     if computed:
         callback = _Callback(computed)
         slot = column[id(computed.output)]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..definition.scenario import Scenario
+from ..epidemic.equations import INFECTIONS
 from ..game.nash import Equilibria
 from ..game.solution import Solution
 from .wording import coverage_text, joined, number, open_decisions, overall
@@ -104,6 +105,7 @@ def _subsidy(solution: Solution) -> str:
         text = f"A subsidy of {joined(amounts)} makes the optimum an equilibrium."
     survivors, optimum = solution.survivors, solution.social.coverage[0]
     above = (survivors.outcome.coverage >= optimum - 1e-6 * (solution.game.upper - solution.game.lower)).all(axis=1)
+    above |= survivors.outcome.tallies[:, INFECTIONS].max(axis=1) < 1e-9
     if above.any():
         text += " People may then vaccinate beyond the optimum too, which costs more."
     if (worse := survivors[~above & survivors.stable]).stable.size:

@@ -10,7 +10,7 @@ from ..definition.section import Section
 from ..definition.study import Study
 from ..supply.procurement import Plan, best_plan
 from . import stock
-from .answer import Answer, Chart, Panel, Series, Table
+from .answer import Answer, Chart, Panel, Series, Table, plain
 from .wording import counted, joined, number, percent
 
 
@@ -50,6 +50,9 @@ def _describe(title: str, problem: Procurement, found: Plan, warnings: list[str]
         "gap": found.gap,
     }
     data["costs"] = {"purchases": ledger.purchases, "ordering": ledger.ordering, "holding": ledger.holding}
+    lots = [(1, doses, expiry) for doses, expiry in problem.opening]
+    lots += [(p.period, p.delivered, p.period + problem.shelf_life - 1) for p in ledger.periods if p.delivered]
+    data["supply"] = plain([dict(zip(("period", "doses", "last_period"), lot)) for lot in lots])
     totals = {s.name: sum(doses for (index, _), doses in placed if index == n) for n, s in enumerate(suppliers)}
     shares = joined([f"{doses:,} from {name}" for name, doses in totals.items() if doses] or ["none"])
     quality = f"No plan can be more than {percent(found.gap)} cheaper." if found.gap else "No plan is cheaper."

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..definition.scenario import Scenario
 from ..definition.section import Section
-from ..definition.study import ANALYSES, Study, model_at
+from ..definition.study import ANALYSES, Study, scenario_at
 from ..epidemic.checks import worst
 from . import questions
 from .answer import Answer, Exhibit, Slider, Table, plain
@@ -15,7 +14,7 @@ from .figures import Figure, draw, read_figures
 from .progress import tracked
 from .wording import counted
 
-RUN_KEYS = ("name", "verb", "model", "population", "set", "vary", "label", "show")
+RUN_KEYS = ("name", "verb", "model", "groups", "population", "set", "vary", "label", "show")
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,9 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
 def _extra_run(study: Study, entry: Section, used: set[str]) -> Part:
     name, verb = entry.text("name"), entry.text("verb", choices=("compare", *ANALYSES.values()))
     entry.check_name("name", name)
-    scenario = Scenario(model_at(entry)) if "model" in entry else study.scenario
+    scenario = scenario_at(entry) if "model" in entry else study.scenario
+    if "groups" in entry and "model" not in entry:
+        raise entry.error("groups", "a run with its own groups must name its 'model'.")
     options = replace(entry, data={key: value for key, value in entry.data.items() if key not in RUN_KEYS})
     cases = {entry.text("label", ""): scenario}
     if scenario:

@@ -14,12 +14,11 @@ from ..game.herd import thresholds
 from ..game.kinds import game_for
 from ..game.scan import COARSE, Line, Scan
 from ..game.solution import equilibria
-from ..supply.doses import order_for
+from ..supply.doses import order_for, period_of
 from .answer import Answer, Chart, Exhibit, Panel, Series, Table
 from .stock_steps import order_data, order_sentence, steps_table
 from .wording import by_group, counted, coverage_text, keyed, number
 
-IN_A_YEAR = {"hour": 8766.0, "day": 365.25, "week": 365.25 / 7, "month": 12.0, "quarter": 4.0, "year": 1.0}
 NASH_UP_TO = 30
 """With more choices than this, voluntary uptake is left to `compare`."""
 
@@ -30,24 +29,17 @@ def plan_model(title: str, scenario: Scenario, logistics: Logistics) -> Callable
     return lambda: _answer(title, game, logistics)
 
 
-def _period(game: Game) -> tuple[float, str]:
-    if game.model.regime != "endemic":
-        return 1.0, ""
-    factor = IN_A_YEAR.get(game.model.time_unit.casefold().removesuffix("s"))
-    return (factor, " per year") if factor else (1.0, f" per {game.model.time_unit}")
-
-
 def _vaccinations(game: Game, coverage: Array, with_infection: bool = False) -> Array:
     """In each group."""
     if with_infection or game.model.regime == "outbreak":
         shares = game.head_counts(game.at(coverage, own=False, slope=False))[0, DOSES:].sum(axis=0)
     else:
         shares = game.doses_without_infection(coverage[None], game.all_rows)[0]
-    return np.array(shares * game.weights * game.scenario.population * _period(game)[0])
+    return np.array(shares * game.weights * game.scenario.population * period_of(game.model)[0])
 
 
 def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
-    scenario, period = game.scenario, _period(game)[1]
+    scenario, period = game.scenario, period_of(game.model)[1]
     line = (
         Scan(game, points=4 * COARSE if len(game.free) == 1 else COARSE)
         if len(game.free) <= NASH_UP_TO

@@ -1,0 +1,130 @@
+"""Contact matrices and populations as they are published: with labels or without."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import listing
+from .scenario import Array
+from .table_numbers import as_number, is_number, read_numbers
+from .tables import Grid, find_column, is_total, plain_name, read_grid
+
+Labels = list[str] | None
+POPULATION_WORDS = r"pop|people|persons|count$|size|value|total|einwohner|人口|人数|総数"
+
+
+@dataclass(frozen=True)
+class Labelled:
+    values: Array
+    rows: Labels = None
+    columns: Labels = None
+    notes: tuple[str, ...] = ()
+
+
+def _label(cell: Any) -> str:
+    number = as_number(cell) if not np.isnan(as_number(cell)) else as_number(cell, ",")
+    return str(int(number)) if number % 1 == 0 else str(cell)
+
+
+def _filled(row: list[Any]) -> int:
+    return len(row) - row.count("")
+
+
+def _split(grid: Grid) -> tuple[list[Any] | None, Grid]:
+    """The heading row, if it is text, and the rows of numbers without titles, totals and footnotes."""
+    counts = [sum(map(is_number, row)) for row in grid.rows]
+    usual = int(np.median([count for count in counts if count] or [0]))
+    if not usual:
+        raise grid.error(None, "there are no numbers in this file.")
+    is_data = [2 * count >= usual and count > 0 for count in counts]
+    first, last = is_data.index(True), len(is_data) - is_data[::-1].index(True)
+    above = [row for row in grid.rows[:first] if _filled(row) >= _filled(grid.rows[first]) - (usual > 2)]
+    header = (above[0] if usual > 2 else above[-1]) if above else None
+    # A row that has its label and nothing else is a group whose numbers are missing.
+    while last < len(is_data) and len(grid.rows[0]) > 1 and re.fullmatch(r"[\d.,+\- ]+", str(grid.rows[last][0])):
+        last += 1
+    while first > 1 and re.fullmatch(r"[\d.,+\- ]+", str(grid.rows[first - 1][0])) and usual <= 2:
+        first -= 1
+        header = grid.rows[first - 1]
+    body = grid.take(range(first, len(grid.rows)))
+    extra = [n for n, row in enumerate(body.rows) if n >= last - first or is_total(row[0]) or row == header]
+    body = body.without(extra, "a total, a note or a repeated heading")
+    used = [
+        n
+        for n in range(len(grid.rows[0]))
+        if any(row[n] != "" for row in body.rows) or (header and header[n] != "" and usual > 2)
+    ]
+    if not body.rows:
+        raise grid.error(None, "there is nothing in this file but totals.")
+    return header and [header[n] for n in used], replace(body, rows=[[row[n] for n in used] for row in body.rows])
+
+
+def _is_ruler(cells: list[Any], names: tuple[str, ...] | None) -> bool:
+    """Whether numbers are the labels of a matrix's side rather than its entries."""
+    labels = [_label(cell) for cell in cells]
+    if names and sorted(labels) == sorted(names):
+        return True
+    return (
+        len(labels) > 2
+        and all(map(str.isdigit, labels))
+        and labels[0] in "01"
+        and len(set(np.diff(list(map(int, labels))))) == 1
+        and labels[0] != labels[1]
+    )
+
+
+def read_matrix(path: Path, names: tuple[str, ...] | None, decimal: str | None) -> Labelled:
+    header, grid = _split(read_grid(path))
+    if header is None and len(grid.rows) > 1:
+        top, side = grid.rows[0], grid.column(0)
+        corner = not is_number(top[0]) and (top[0] == "" or len(grid.rows) == len(top))
+        if (
+            corner
+            and (
+                top[0] != ""
+                or [_label(c) for c in top[1:]] == [_label(c) for c in side[1:]]
+                or _is_ruler(top[1:], names)
+            )
+        ) or (len(grid.rows) == len(top) + 1 and _is_ruler(top, names)):
+            header, grid = top, grid.take(range(1, len(grid.rows)))
+    if header and is_total(header[-1]):
+        header, grid = header[:-1], replace(grid, rows=[row[:-1] for row in grid.rows])
+    width, side = len(grid.rows[0]), grid.column(0)
+    texts = sum(cell != "" and not is_number(cell) for cell in side)
+    has_side = 2 * texts > len(side) or (width == len(side) + 1 and (bool(header) or _is_ruler(side, names)))
+    if header and has_side:
+        # R leaves the corner out, which shifts the headings one place to the left.
+        header = header[:-1] if header[-1] == "" and header[0] != "" else header[1:]
+    columns = list(range(int(has_side), width))
+    if len(columns) != len(side):
+        raise grid.error(None, f"the contact matrix is not square: it has {len(side)} rows and {len(columns)} columns.")
+    values = read_numbers(grid, columns, header or [n + 1 for n in columns], decimal=decimal)
+    labels = [[_label(cell) for cell in cells] if cells else None for cells in (side * has_side, header)]
+    return Labelled(values, labels[0], labels[1], grid.notes)
+
+
+def read_population(path: Path, column: str | None, decimal: str | None) -> Labelled:
+    header, grid = _split(read_grid(path))
+    if len(grid.rows) == 1 and len(grid.rows[0]) > 1:
+        across = [
+            n for n, cell in enumerate(grid.rows[0]) if (n or is_number(cell)) and not (header and is_total(header[n]))
+        ]
+        labels = [_label(header[n]) for n in across] if header else None
+        counts = read_numbers(grid, across, labels or across, True, decimal)[0]
+        return Labelled(counts, labels, notes=grid.notes)
+    width = len(grid.rows[0])
+    numeric = [n for n in range(width > 1, width) if any(map(is_number, grid.column(n)))]
+    if column is not None:
+        numeric = [find_column(grid, header or [], column)]
+    elif len(numeric) > 1 and header:
+        numeric = [n for n in numeric if re.search(POPULATION_WORDS, plain_name(header[n]))] or numeric
+    if len(numeric) != 1:
+        columns = listing(header) if header else f"{width}, without headings"
+        raise grid.error(None, f"say which column holds the people with population_column. The columns are: {columns}.")
+    counts = read_numbers(grid, numeric, [header[numeric[0]] if header else numeric[0] + 1], True, decimal)[:, 0]
+    others = [n for n in range(numeric[0]) if len(set(map(str, grid.column(n)))) > 1] or list(range(numeric[0]))
+    side = next((n for n in others if not all(map(is_number, grid.column(n)))), next(iter(others), None))
+    return Labelled(counts, None if side is None else [_label(cell) for cell in grid.column(side)], notes=grid.notes)

@@ -1,0 +1,1 @@
+"""Campaigns in which rates of vaccination vary over time."""

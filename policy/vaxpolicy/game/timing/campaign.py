@@ -1,0 +1,163 @@
+"""A campaign's limits and its mesh. Rates are constant within each cell of the mesh."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...definition.scenario import Array, Scenario
+from ...epidemic.course import Course, Stage
+from ...epidemic.equations import COST, DOSES, PERCEIVED, by_name, equations_at
+
+MOST_CELLS = 160
+
+
+@dataclass(frozen=True)
+class Window:
+    """At most this many doses between two times, for each unit of population."""
+
+    start: float
+    end: float
+    doses: float
+
+
+@dataclass(frozen=True)
+class Schedule:
+    edges: Array
+    levels: Array
+    """(cell, timed choice), from 0 at the least rate to 1 at the most."""
+    prices: Array | None = None
+    """For each cell, the cost of queueing for a dose that holds demand within the limits."""
+
+    def cells_of(self, edges: Array) -> Array:
+        return np.searchsorted(self.edges, (edges[:-1] + edges[1:]) / 2) - 1
+
+    def on(self, edges: Array) -> "Schedule":
+        return Schedule(edges, self.levels[self.cells_of(edges)])
+
+    def refined(self) -> "Schedule":
+        """Splits the cells round the largest changes of rate."""
+        widths, jumps = np.diff(self.edges), np.abs(np.diff(self.levels, axis=0)).max(axis=1, initial=0)
+        jumps = np.where(jumps > 0.02 * self.levels.max(), jumps, 0)
+        need = widths * np.maximum(np.append(jumps, 0), np.append(0, jumps))
+        chosen = np.argsort(-need)[: min(12, np.count_nonzero(need))]
+        extra = self.edges[chosen, None] + widths[chosen, None] * np.array([1 / 3, 2 / 3])
+        return self.on(np.sort(np.concatenate([self.edges, extra.ravel()])))
+
+    @property
+    def stop_time(self) -> float:
+        """When vaccination ends for good. A last cell at part of the rate before it stops part of the way."""
+        stops = [0.0]
+        for levels in self.levels.T:
+            if (active := np.flatnonzero(levels > max(1e-3 * self.levels.max(), 1e-6))).size:
+                last = active[-1]
+                full = max(levels[last], levels[last - 1] if last else float(self.prices is None or not self.prices[0]))
+                share = 1.0 if last == len(levels) - 1 else levels[last] / full
+                stops.append(self.edges[last] + share * (self.edges[last + 1] - self.edges[last]))
+        return float(max(stops))
+
+
+@dataclass(frozen=True)
+class Campaign:
+    scenario: Scenario
+    horizon: float
+    rate_limit: float | None = None
+    """Doses per unit of time, for each unit of population."""
+    windows: tuple[Window, ...] = ()
+
+    @cached_property
+    def timed(self) -> Array:
+        """The positions, within a coverage, of the choices that vary in time."""
+        names = timed_decisions(self.scenario)
+        return np.flatnonzero(np.repeat([n in names for n in self.scenario.model.decisions], self.scenario.group_count))
+
+    @cached_property
+    def span(self) -> tuple[Array, Array]:
+        """The coverage with every timed choice at its least, and the range of each."""
+        lower, upper = self.scenario.bounds
+        base = self.scenario.coverage
+        base[self.timed] = lower[self.timed]
+        return base, (upper - lower)[self.timed]
+
+    def coverage(self, levels: Array) -> Array:
+        coverage = np.tile(self.span[0].astype(levels.dtype), (len(levels), 1))
+        coverage[:, self.timed] += levels * self.span[1].astype(levels.dtype)
+        return coverage
+
+    def course(self, schedule: Schedule) -> Course:
+        changes = np.flatnonzero(np.append(True, np.diff(schedule.levels, axis=0).any(axis=1)))
+        coverage, parameters = self.coverage(schedule.levels), self.scenario.parameters
+        return Course(self.scenario, [Stage(schedule.edges[n], coverage[n], parameters) for n in changes], self.horizon)
+
+    def constant(self, level: float) -> Schedule:
+        return Schedule(np.array([0, self.horizon]), np.full((1, len(self.timed)), level))
+
+    @cached_property
+    def idle(self) -> Course:
+        return self.course(self.constant(0.0))
+
+    @cached_property
+    def people(self) -> float:
+        amounts = by_name(self.scenario.model.compartments, self.idle.start, self.scenario.group_count)
+        return float(sum(amounts[name] @ self.scenario.weights for name in self.scenario.model.people))
+
+    @cached_property
+    def cost_scale(self) -> float:
+        totals = np.array([self.idle.tallies, self.course(self.constant(1.0)).tallies])[:, [COST, PERCEIVED]]
+        return float((np.abs(totals) @ self.scenario.weights).max()) or 1.0
+
+    @cached_property
+    def pace(self) -> float:
+        """The fastest that anyone can leave a compartment."""
+        model, states = self.scenario.model, self.idle.states(self.idle.steps)
+        equations = equations_at(self.scenario, self.coverage(self.constant(1.0).levels)[0], states)
+        leaving = [
+            sum(equations.value(f.amount) for f in model.rate_flows if f.source == n) for n in model.compartments
+        ]
+        growth = np.abs(np.diff(np.log(states @ self.idle.infected + 1e-300)) / np.diff(self.idle.steps))
+        return float(max(*(np.max(rate) for rate in leaving), np.percentile(growth, 90), 1 / self.horizon))
+
+    def dose_rates(self, states: Array, levels: Array) -> Array:
+        equations = equations_at(self.scenario, self.coverage(levels), states)
+        return np.array(
+            (sum(equations.running_tallies(equations.values)[DOSES:]) + 0 * states[:, :1]) * self.scenario.weights
+        ).sum(axis=1)
+
+    @staticmethod
+    def _activity(course: Course, times: Array) -> Array:
+        """How many cells each interval deserves."""
+        states = course.states(times)
+        level = states @ course.infected
+        level = np.log(np.maximum(level, np.maximum(1e-4 * np.maximum.accumulate(level), 1e-300)))
+        return np.array(np.abs(np.diff(level)) / 0.7 + np.abs(np.diff(states, axis=0)).max(axis=1) / states.max() / 0.1)
+
+    def resolving(self, schedule: Schedule) -> Schedule:
+        """Halves the cells in which this schedule makes much happen that the mesh did not foresee."""
+        middles = (schedule.edges[:-1] + schedule.edges[1:]) / 2
+        halves = self._activity(self.course(schedule), np.union1d(schedule.edges, middles))
+        return schedule.on(np.union1d(schedule.edges, middles[halves.reshape(-1, 2).sum(axis=1) > 3]))
+
+    def mesh(self) -> Array:
+        """Cells over which little changes, whether vaccination is absent or slight."""
+        times = np.linspace(0, self.horizon, 2001)
+        activity = np.maximum(*(self._activity(c, times) for c in (self.idle, self.course(self.constant(0.1)))))
+        progress = np.append(0, np.cumsum(activity + (30 if self.rate_limit else 12) / len(activity)))
+        edges = np.interp(np.linspace(0, progress[-1], min(int(progress[-1]) + 2, MOST_CELLS)), progress, times)
+        fixed = np.array([0, self.horizon, *(time for w in self.windows for time in (w.start, w.end))])
+        apart = np.abs(edges[:, None] - fixed).min(axis=1) > 0.3 * np.gradient(edges)
+        return np.union1d(edges[apart], fixed)
+
+    def membership(self, edges: Array) -> Array:
+        """(window, cell)."""
+        middles = (edges[:-1] + edges[1:]) / 2
+        return np.array([(middles > w.start) & (middles < w.end) for w in self.windows], float).reshape(
+            -1, len(middles)
+        )
+
+
+def timed_decisions(scenario: Scenario) -> list[str]:
+    """Open decisions that act through rates alone; shares stay as they are set."""
+    model = scenario.model
+    once = model.needs(*(flow.amount for flow in model.share_flows), *model.initial.values())
+    running = model.needs(*(flow.amount for flow in model.rate_flows))
+    return [n for n, d in model.decisions.items() if n in running - once and n not in scenario.held and d.high > d.low]

@@ -1,0 +1,75 @@
+"""What one person could gain by timing their own vaccination freely, on a grid far finer than the mesh."""
+
+from itertools import product
+
+import numpy as np
+
+from ...definition.scenario import Array
+from ...epidemic.course import Course
+from ...epidemic.equations import DOSES, PERCEIVED, by_name, equations_at
+from .campaign import Campaign, Schedule
+
+
+def deviation_gain(campaign: Campaign, schedule: Schedule, course: Course) -> Array:
+    """For each group. Sweeps backward and forward, taking the best option at each step, until nothing improves."""
+    moves = _transitions(campaign, schedule, course)
+    steps, _, count, size, _ = moves.shape
+    groups = np.arange(count)
+    start = np.column_stack([course.start.reshape(-1, count).T, np.ones(count), np.zeros(count)])
+
+    def forward(options: Array) -> Array:
+        path = [start]
+        for step in range(steps):
+            path.append(np.einsum("gij,gj->gi", moves[step, options[step], groups], path[-1]))
+        return np.array(path)
+
+    conforming = least = forward(np.zeros((steps, count), int))[-1, :, -1]
+    for first in (0, 1, moves.shape[1] - 1):
+        options, reached = np.full((steps, count), first), np.inf
+        for _ in range(12):
+            path = forward(options)
+            least = np.minimum(least, path[-1, :, -1])
+            if path[-1, :, -1].sum() > reached - 1e-12 * campaign.cost_scale:
+                break
+            reached, worth = path[-1, :, -1].sum(), np.tile(np.eye(size)[-1], (count, 1))
+            for step in reversed(range(steps)):
+                candidates = np.einsum("gi,ogij->ogj", worth, moves[step])
+                options[step] = np.einsum("ogj,gj->og", candidates, path[step]).argmin(axis=0)
+                worth = candidates[options[step], groups]
+    return np.array(conforming - least)
+
+
+def _transitions(campaign: Campaign, schedule: Schedule, course: Course) -> Array:
+    """(step, option, group) matrices that advance the amounts, a constant 1 and the cost. Option 0 conforms."""
+    scenario, model, count = campaign.scenario, campaign.scenario.model, campaign.scenario.group_count
+    widths = np.diff(schedule.edges)
+    counts = np.maximum(np.ceil(widths * campaign.pace / 0.3), 6).astype(int)
+    cell = np.repeat(np.arange(len(widths)), counts)
+    lengths = (widths / counts)[cell]
+    middles = np.cumsum(lengths) - lengths / 2
+    population = equations_at(scenario, campaign.coverage(schedule.levels)[cell], course.states(middles))
+    price = 0 if schedule.prices is None else schedule.prices[cell, None]
+    timed = len(campaign.timed) // count
+    grid = product(np.linspace(0, 1, 5 if timed == 1 else 2), repeat=timed)
+    options = [schedule.levels[cell], *(np.repeat(levels, count)[None] for levels in grid)]
+    size = len(model.compartments) + 2
+    generators = np.zeros((len(cell), len(options), count, size, size))
+    discounting = np.exp(-population.value(model.discount) * middles[:, None])
+    for n, levels in enumerate(options):
+        chooser = population.choosing(by_name(model.decisions, campaign.coverage(levels), count))
+        for column, unit in enumerate(np.eye(size - 1, size - 2)):
+            amounts = dict(zip(model.compartments, unit))
+            tallies = chooser.running_tallies(amounts)
+            rates = [
+                *chooser.rates_of_change(amounts).values(),
+                0,
+                tallies[PERCEIVED] * discounting + price * sum(tallies[DOSES:]),
+            ]
+            for row, rate in enumerate(rates):
+                generators[:, n, :, row, column] = rate
+    generators[..., :-2] -= generators[..., -2:-1]
+    generators *= lengths[:, None, None, None, None]
+    moves = np.eye(size) + generators / 7
+    for order in range(6, 0, -1):
+        moves = np.eye(size) + generators @ moves / order
+    return moves
