@@ -27,7 +27,15 @@ def _ask(verb: str, target: Target | None, set: Values, **options: Any) -> Resul
     return Result(ask(verb, study, options), call | {"study": study})
 
 
-def compare(target: Target, *, set: Values = None, population: float | None = None) -> Result:
+def compare(
+    target: Target,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Target | None = None,
+) -> Result:
     """Nash equilibria, the social optimum, herd immunity and the subsidy."""
     return _ask("compare", **locals())
 
@@ -53,6 +61,9 @@ def simulate(
     changes: Sequence[Mapping[str, Any]] | None = None,
     final_size: float | None = None,
     fit: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Target | None = None,
 ) -> Result:
     """The course of infection over time."""
     return _ask(
@@ -138,6 +149,7 @@ def run(
     target: Target,
     *,
     set: Values = None,
+    population: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     checkpoint: Target | None = None,

@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     if sys.stderr.isatty():
         progress.display.set(_progress_bar)
-    resumable = options["out"] is not None and "scheduler" in options
+    out = options["out"]
     try:
         _run(options.pop("verb"), options.pop("json"), options.pop("out"), options)
     except (InputError, NoAnswerError) as error:
@@ -42,6 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("vaxpolicy: this machine ran out of memory.", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
+        resumable = out is not None and any(Path(out).glob(".vaxpolicy-progress/*/*.npz"))
         kept = " Finished work is kept: run the same command to resume." if resumable else ""
         print(f"vaxpolicy: stopped.{kept}", file=sys.stderr)
         return 130

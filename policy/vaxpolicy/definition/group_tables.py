@@ -33,6 +33,10 @@ def _filled(row: list[Any]) -> int:
     return len(row) - row.count("")
 
 
+def _is_words(cells: list[Any]) -> bool:
+    return 2 * sum(cell != "" and not is_number(cell) for cell in cells) > len(cells)
+
+
 def _split(grid: Grid) -> tuple[list[Any] | None, Grid]:
     """The heading row, if it is text, and the rows of numbers without titles, totals and footnotes."""
     counts = [sum(map(is_number, row)) for row in grid.rows]
@@ -80,21 +84,22 @@ def read_matrix(path: Path, names: tuple[str, ...] | None, decimal: str | None) 
     header, grid = _split(read_grid(path))
     if header is None and len(grid.rows) > 1:
         top, side = grid.rows[0], grid.column(0)
-        corner = not is_number(top[0]) and (top[0] == "" or len(grid.rows) == len(top))
-        if (
-            corner
-            and (
-                top[0] != ""
-                or [_label(c) for c in top[1:]] == [_label(c) for c in side[1:]]
-                or _is_ruler(top[1:], names)
-            )
-        ) or (len(grid.rows) == len(top) + 1 and _is_ruler(top, names)):
+        labels = [_label(cell) for cell in top[1:]]
+        mirrored = sorted(labels) == sorted(_label(cell) for cell in side[1:]) and len(set(labels)) == len(labels)
+        cornered = not is_number(top[0]) and (mirrored or _is_ruler(top[1:], names))
+        if cornered or (len(grid.rows) == len(top) + 1 and _is_ruler(top, names)):
             header, grid = top, grid.take(range(1, len(grid.rows)))
     if header and is_total(header[-1]):
         header, grid = header[:-1], replace(grid, rows=[row[:-1] for row in grid.rows])
+    wordy = [n for n in range(len(grid.rows[0])) if _is_words(grid.column(n))]
+    if header and wordy and wordy != [0]:
+        # The labels go first; other columns of words are remarks.
+        headings = set(map(plain_name, header))
+        first = max(wordy, key=lambda n: len(headings.intersection(map(plain_name, grid.column(n)))))
+        kept = [first, *(n for n in range(len(header)) if n not in wordy)]
+        header, grid = [header[n] for n in kept], replace(grid, rows=[[row[n] for n in kept] for row in grid.rows])
     width, side = len(grid.rows[0]), grid.column(0)
-    texts = sum(cell != "" and not is_number(cell) for cell in side)
-    has_side = 2 * texts > len(side) or (width == len(side) + 1 and (bool(header) or _is_ruler(side, names)))
+    has_side = _is_words(side) or (width == len(side) + 1 and (bool(header) or _is_ruler(side, names)))
     if header and has_side:
         # R leaves the corner out, which shifts the headings one place to the left.
         header = header[:-1] if header[-1] == "" and header[0] != "" else header[1:]
@@ -102,8 +107,8 @@ def read_matrix(path: Path, names: tuple[str, ...] | None, decimal: str | None) 
     if len(columns) != len(side):
         raise grid.error(None, f"the contact matrix is not square: it has {len(side)} rows and {len(columns)} columns.")
     values = read_numbers(grid, columns, header or [n + 1 for n in columns], decimal=decimal)
-    labels = [[_label(cell) for cell in cells] if cells else None for cells in (side * has_side, header)]
-    return Labelled(values, labels[0], labels[1], grid.notes)
+    down, across = ([_label(cell) for cell in cells] if cells else None for cells in (side * has_side, header))
+    return Labelled(values, down, across, grid.notes)
 
 
 def read_population(path: Path, column: str | None, decimal: str | None) -> Labelled:
@@ -116,7 +121,14 @@ def read_population(path: Path, column: str | None, decimal: str | None) -> Labe
         counts = read_numbers(grid, across, labels or across, True, decimal)[0]
         return Labelled(counts, labels, notes=grid.notes)
     width = len(grid.rows[0])
-    numeric = [n for n in range(width > 1, width) if any(map(is_number, grid.column(n)))]
+    wordy = [n for n in range(width) if _is_words(grid.column(n))]
+    numeric = [n for n in range(width) if n not in wordy]
+    if len(numeric) > 1 and not (header and re.search(POPULATION_WORDS, plain_name(header[numeric[0]]))):
+        numeric = (
+            numeric[1:]
+            if not wordy or len(set(np.diff([as_number(c) for c in grid.column(numeric[0])]))) == 1
+            else numeric
+        )
     if column is not None:
         numeric = [find_column(grid, header or [], column)]
     elif len(numeric) > 1 and header:
@@ -125,6 +137,8 @@ def read_population(path: Path, column: str | None, decimal: str | None) -> Labe
         columns = listing(header) if header else f"{width}, without headings"
         raise grid.error(None, f"say which column holds the people with population_column. The columns are: {columns}.")
     counts = read_numbers(grid, numeric, [header[numeric[0]] if header else numeric[0] + 1], True, decimal)[:, 0]
-    others = [n for n in range(numeric[0]) if len(set(map(str, grid.column(n)))) > 1] or list(range(numeric[0]))
-    side = next((n for n in others if not all(map(is_number, grid.column(n)))), next(iter(others), None))
+    distinct = [n for n in range(width) if n != numeric[0] and len(set(map(str, grid.column(n)))) == len(grid.rows)]
+    side = next(iter([n for n in distinct if n in wordy] or [n for n in distinct if n < numeric[0]] or wordy), None)
+    if side is None and numeric[0]:
+        side = 0
     return Labelled(counts, None if side is None else [_label(cell) for cell in grid.column(side)], notes=grid.notes)

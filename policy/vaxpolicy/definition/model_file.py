@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 
+from .commuter import with_ages
 from .errors import suggest
 from .expression import Expression
 from .model import Flow, Model, Quantity
@@ -28,7 +29,7 @@ def read_model(document: Section) -> Model:
         source=document.source,
         title=document.text("title", document.origin),
         about=" ".join(document.text("about", "").split()),
-        kind=document.text("kind", "flows", ("flows", "waning")),
+        kind=document.text("kind", "flows", ("flows", "waning", "commuter")),
         regime="endemic",
         time_unit=document.text("time_unit", "unit of time"),
         person=document.text("person", "person"),
@@ -38,6 +39,9 @@ def read_model(document: Section) -> Model:
     if model.kind == "waning":
         document.only(*COMMON_KEYS, "waning")
         return with_waning(model, document)
+    if model.kind == "commuter":
+        document.only(*COMMON_KEYS, "ages")
+        return with_ages(model, document)
     document.only(*COMMON_KEYS, *FLOW_KEYS)
     return _with_flows(model, document)
 

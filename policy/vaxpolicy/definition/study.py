@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from .builtin import locate
+from .commuter import age_groups
 from .errors import InputError
 from .model import Model
 from .model_file import read_model
 from .scenario import Scenario
 from .section import Section, read_document
 
-ANALYSES = {name: name for name in ("steady", "simulate", "sweep", "seasons", "stock", "allocate", "schedule")} | {
-    "procurement": "procure"
-}
+ANALYSES = {
+    name: name for name in ("steady", "simulate", "sweep", "seasons", "stock", "allocate", "schedule", "closures")
+} | {"procurement": "procure"}
 """Each table that asks a question, and the module of `study` that answers it."""
 KEYS = (
     "format",
@@ -24,6 +25,8 @@ KEYS = (
     "population",
     "parameters",
     "groups",
+    "city",
+    "ensemble",
     "compare",
     "runs",
     "figures",
@@ -69,7 +72,8 @@ def open_study(target: str | Path | None, values: Mapping[str, Any] | None = Non
     document = read_document(*locate(target))
     if "model" not in document and any(key in document for key in _ONLY_IN_MODELS):
         model = read_model(document)
-        study = Study(Section({}, document.origin), Scenario(model), document.origin, model.title)
+        scenario = Scenario(model, age_groups(model) if model.kind == "commuter" else None)
+        study = Study(Section({}, document.origin), scenario, document.origin, model.title)
     else:
         study = _read_study(document)
     if study.scenario is None:
@@ -96,6 +100,11 @@ def model_at(table: Section) -> Model:
 def scenario_at(table: Section) -> Scenario:
     """The model that a table names, with its groups and population."""
     model, groups = model_at(table), None
+    if model.kind == "commuter" and "groups" not in table:
+        return Scenario(model, age_groups(model), population=table.number("population", None, above=0))
+    for key in ("city", "ensemble", "closures"):
+        if key in table:
+            raise table.error(key, 'this needs a model of kind "commuter", such as commuter-flu, and no [groups].')
     if "groups" in table:
         from .groups import read_groups
 

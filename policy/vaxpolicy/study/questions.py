@@ -5,13 +5,22 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+from ..definition.errors import InputError
 from ..definition.section import Section
 from ..definition.study import ANALYSES, Study
 from .answer import Answer
 
+FOR_A_CITY = {"simulate": "city_simulate", "compare": "city_compare", "closures": "closures"}
+
 
 def plan(question: str, study: Study, options: Section) -> Callable[[], Answer]:
     """Checks the input at once, and gives the work to be done."""
+    if study.scenario and study.scenario.model.kind == "commuter" and question not in ("run", "check", "procure"):
+        if question not in FOR_A_CITY:
+            raise InputError(
+                f"{study.name}: '{question}' needs equations, and a city is simulated. Use simulate, compare or run."
+            )
+        question = FOR_A_CITY[question]
     work: Callable[[], Answer] = import_module(f"{__package__}.{question}").plan(study, options)
     return work
 

@@ -30,7 +30,10 @@ class Part:
 def plan(study: Study, options: Section) -> Callable[[], Answer]:
     document = study.document
     asked = [name for name in ANALYSES if name in document]
-    if study.scenario and study.scenario.model.decisions and document.switch("compare", True):
+    is_city = study.scenario is not None and study.scenario.model.kind == "commuter"
+    if is_city and "simulate" not in asked:
+        asked.insert(0, "simulate")
+    if study.scenario and study.scenario.model.decisions and document.switch("compare", not is_city):
         asked.insert(0, "compare")
     elif study.scenario and not asked and "runs" not in document:
         asked.append("simulate")
@@ -97,6 +100,9 @@ def _answer(study: Study, parts: list[Part], figures: list[Figure], claims: list
         f"{label}: {text}" if label and not n else text for _, label, a in shown for n, text in enumerate(a.sentences)
     ]
     exhibits = [item for part, label, answer in shown for item in _named(part, label, answer.exhibits)]
+    sentences = [
+        text for n, text in enumerate(sentences) if not (text.startswith("The city's") and text in sentences[:n])
+    ]
     if verdicts:
         sentences += _verdict_sentences(verdicts)
         exhibits.append(_claims_table(verdicts))

@@ -1,0 +1,1 @@
+"""The individual-based city. Only this package imports Numba."""
