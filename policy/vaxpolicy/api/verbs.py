@@ -145,6 +145,21 @@ def schedule(
     return _ask("schedule", **locals())
 
 
+def uncertainty(
+    target: Target,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Target | None = None,
+) -> Result:
+    """The game over uncertain parameters: intervals, the value of information and sensitivity."""
+    return _ask("uncertainty", **locals())
+
+
 def run(
     target: Target,
     *,

@@ -8,7 +8,20 @@ from typing import Any
 from ..api import verbs
 from ..definition.version import __version__
 
-VERBS = ("compare", "steady", "simulate", "stock", "procure", "allocate", "schedule", "run", "list", "new", "check")
+VERBS = (
+    "compare",
+    "steady",
+    "simulate",
+    "stock",
+    "procure",
+    "allocate",
+    "schedule",
+    "uncertainty",
+    "run",
+    "list",
+    "new",
+    "check",
+)
 
 
 def _amount(text: str) -> str:
@@ -91,6 +104,8 @@ FLAGS: dict[str, dict[str, Any]] = {
     "total_doses": _flag("N", "the most doses in all", _amount),
     "deliveries": _flag("FILE", "the result.json of procure, or 'procurement' for the study's own plan"),
     "period": _flag("T", "the length of that plan's periods, in the model's time"),
+    "draws": _flag("N", "sets of parameters to draw", _amount),
+    "seed": _flag("N", "seed of the draws"),
     "time_limit": _flag("SECONDS", "return the best plan found by then (default 60)"),
 }
 SPELLINGS = {"changes": "--change"}

@@ -20,7 +20,8 @@ def command() -> int:
     """The whole process. Collecting garbage among the libraries' own objects would take a fifth of a short run."""
     gc.set_threshold(200_000)
     status = main()
-    gc.freeze()
+    if "loky" not in sys.modules:  # Its locks must still be collected.
+        gc.freeze()
     return status
 
 

@@ -14,7 +14,8 @@ from .scenario import Scenario
 from .section import Section, read_document
 
 ANALYSES = {
-    name: name for name in ("steady", "simulate", "sweep", "seasons", "stock", "allocate", "schedule", "closures")
+    name: name
+    for name in ("steady", "simulate", "sweep", "seasons", "stock", "allocate", "schedule", "closures", "uncertainty")
 } | {"procurement": "procure"}
 """Each table that asks a question, and the module of `study` that answers it."""
 KEYS = (

@@ -1,19 +1,21 @@
-"""Many sets of parameters solved at once, without Ipopt."""
+"""Many sets of parameters solved at once. Ipopt sees only a sample of them."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from ..definition.errors import InputError, NoAnswerError
 from ..definition.scenario import Array, Scenario
-from ..epidemic.checks import Check, check
 from ..epidemic.validity import faults
 from .base import Game
 from .kinds import game_for
 from .nash import Equilibria, equilibria_on, price_of_anarchy
-from .scan import COARSE, Scan
+from .outbreak import OutbreakGame
+from .scan import COARSE, FINE, Scan
 from .subsidy import least_subsidy
 
+AGREEMENT = 1e-5
 MOST_EQUILIBRIA = 5
 """How many are kept for each row; all are counted."""
 
@@ -56,23 +58,69 @@ class Batch:
 ARRAYS = [entry.name for entry in fields(Batch) if entry.name != "failures"]
 
 
-def solve_batch(scenario: Scenario, parameters: Array, points: int = COARSE) -> Batch:
-    batch = Batch.empty(len(parameters), len(scenario.coverage))
-    batch.failures = faults(scenario, parameters)
+def _has_one_choice(scenario: Scenario) -> bool:
+    return bool(np.count_nonzero(np.ptp(scenario.bounds, axis=0)) == 1)
+
+
+def chunk_size(scenario: Scenario) -> int:
+    """About a second's work. It depends on the model alone, so that results do not depend on the machine."""
+    if not _has_one_choice(scenario):
+        return 2
+    game = game_for(scenario)
+    if isinstance(game, OutbreakGame) and not game.final_size:
+        return 25
+    return (
+        50 if scenario.model.kind == "waning" else max(100, min(2500, 250_000 // len(scenario.model.compartments) ** 2))
+    )
+
+
+def cost_grid(scenario: Scenario) -> Array:
+    """Positions between the least coverage and the most at which costs are summed over rows."""
+    return np.linspace(0, 1, 201) ** (3 if any(map(scenario.model.is_rate, scenario.model.decisions)) else 1)
+
+
+def solve_chunk(scenario: Scenario, columns: dict[str, Array], points: int) -> dict[str, Array]:
+    """A batch as plain arrays, with one of its rows solved again as `compare` would."""
+    parameters = scenario.parameter_rows(columns)
+    for grid in (points, 2 * FINE):
+        batch, cost_sum = solve_batch(scenario, parameters, grid)
+        if (gap := _disagreement(scenario, parameters, batch)) <= AGREEMENT:
+            break
+    failed = sorted(batch.failures)
+    extras = {"failed": np.array(failed, int), "causes": np.array([batch.failures[row] for row in failed], str)}
+    return {name: getattr(batch, name) for name in ARRAYS} | extras | {"gap": np.array(gap), "cost_sum": cost_sum}
+
+
+def price_chunk(scenario: Scenario, columns: dict[str, Array], coverages: Array) -> dict[str, Array]:
+    """The social cost of each coverage, summed over the rows."""
+    game = game_for(scenario, scenario.parameter_rows(columns))
+    outcomes = (
+        game.outcome(np.tile(c, (len(game.all_rows), 1)), game.all_rows, own=False, slope=False) for c in coverages
+    )
+    return {"cost_sum": np.array([outcome.cost.sum() for outcome in outcomes])}
+
+
+def solve_batch(scenario: Scenario, parameters: Array, points: int = COARSE) -> tuple[Batch, Array]:
+    """The answers and, with one decision, the social cost on `cost_grid`, summed over the rows."""
+    batch, grid = Batch.empty(len(parameters), len(scenario.coverage)), cost_grid(scenario)
+    batch.failures, cost_sum = faults(scenario, parameters), np.zeros(len(grid))
     rows = np.array([row for row in range(len(parameters)) if row not in batch.failures], int)
-    lower, upper = scenario.bounds
-    if np.count_nonzero(upper > lower) == 1 and len(rows) > 1:
-        with np.errstate(all="ignore"):
-            part, failed = _scanned(game_for(scenario, parameters[rows]), points)
-        batch.put(rows, part)
-        rows = rows[failed]
+    if _has_one_choice(scenario) and rows.size:
+        with np.errstate(all="ignore"), suppress(InputError):
+            scan = Scan(game_for(scenario, parameters[rows]), points=points)
+            part = _scanned(scan)
+            failed = scan.failed | np.isnan(part.social_cost)
+            batch.put(rows, part)
+            rows, cost_sum = rows[failed], scan.costs_at(grid)[~failed].sum(axis=0)
     # Whatever the quick path cannot do gets the full treatment, which also names the cause of a failure.
     for row in rows:
-        batch.put(np.array([row]), solve_one(scenario, parameters[row]))
-    return batch
+        part, scan_of_row = solve_one(scenario, parameters[row])
+        batch.put(np.array([row]), part)
+        cost_sum += scan_of_row.costs_at(grid)[0] if scan_of_row else 0
+    return batch, cost_sum
 
 
-def solve_one(scenario: Scenario, parameters: Array) -> Batch:
+def solve_one(scenario: Scenario, parameters: Array) -> tuple[Batch, Scan | None]:
     """One row by way of `compare`'s own route."""
     from .solution import solve
 
@@ -83,7 +131,7 @@ def solve_one(scenario: Scenario, parameters: Array) -> Batch:
         found = solve(game_for(Scenario(scenario.model, scenario.groups, settings)))
     except (InputError, NoAnswerError) as error:
         batch.failures[0] = str(error)
-        return batch
+        return batch, None
     batch.r0[0], batch.price_of_anarchy[0] = found.r0, found.price_of_anarchy
     batch.social[0], batch.social_cost[0], batch.subsidy[0] = (
         found.social.coverage[0],
@@ -96,12 +144,12 @@ def solve_one(scenario: Scenario, parameters: Array) -> Batch:
     ):
         target[0] = np.nan if coverage is None else coverage
     _record(batch, found.game, found.nash)
-    return batch
+    return batch, found.scan
 
 
-def _scanned(game: Game, points: int) -> tuple[Batch, Array]:
+def _scanned(scan: Scan) -> Batch:
+    game = scan.game
     batch, rows = Batch.empty(len(game.all_rows), len(game.lower)), game.all_rows
-    scan = Scan(game, points=points)
     batch.r0 = game.reproduction(np.tile(game.scenario.least_coverage, (len(rows), 1)), rows)
     batch.herd_immunity, batch.elimination = (scan.coverage(scan.herd_immunity), scan.coverage(scan.elimination))
     _record(batch, game, equilibria_on(scan))
@@ -109,7 +157,7 @@ def _scanned(game: Game, points: int) -> tuple[Batch, Array]:
     batch.social, batch.social_cost = optimum.coverage, optimum.cost
     batch.price_of_anarchy = price_of_anarchy(batch.nash_cost, optimum.cost, scan.scale)
     batch.subsidy, _ = least_subsidy(game, optimum, scan.scale)
-    return batch, scan.failed | np.isnan(optimum.cost)
+    return batch
 
 
 def _record(batch: Batch, game: Game, nash: Equilibria) -> None:
@@ -129,16 +177,15 @@ def _record(batch: Batch, game: Game, nash: Equilibria) -> None:
         batch.herd_doses[reached] = game.doses_without_infection(batch.herd_immunity[reached], reached) @ game.weights
 
 
-def spot_check(scenario: Scenario, parameters: Array, batch: Batch, rows: Array) -> Check:
-    """Solves some rows again as `compare` does, with a finer scan and Ipopt."""
-    lower, upper = scenario.bounds
+def _disagreement(scenario: Scenario, parameters: Array, batch: Batch) -> float:
+    """On the row with the most equilibria, which is the likeliest to go wrong."""
+    if not _has_one_choice(scenario) or len(batch.failures) == len(parameters):
+        return 0.0
+    row = int(np.nanargmax(batch.equilibrium_count))
+    full, _ = solve_one(scenario, parameters[row])
     gap = 0.0
-    for row in rows if np.count_nonzero(upper > lower) == 1 else ():
-        full = solve_one(scenario, parameters[row])
-        if full.failures and row not in batch.failures:
-            raise NoAnswerError(f"A sampled row could not be confirmed. {full.failures[0]}")
-        for name in ("herd_immunity", "elimination", "equilibria", "nash", "social"):
-            quick, careful = getattr(batch, name)[row], getattr(full, name)[0]
-            missing = np.isnan(quick) != np.isnan(careful)
-            gap = max(gap, np.inf if missing.any() else np.nan_to_num(np.abs(quick - careful)).max())
-    return check("Sampled rows against compare, as a share of the decision's range", gap / (upper - lower).max(), 1e-5)
+    for name in ("herd_immunity", "elimination", "equilibria", "nash", "social"):
+        quick, careful = getattr(batch, name)[row], getattr(full, name)[0]
+        missing = np.isnan(quick) != np.isnan(careful)
+        gap = max(gap, np.inf if missing.any() else np.nan_to_num(np.abs(quick - careful)).max())
+    return float(gap / np.ptp(scenario.bounds, axis=0).max())

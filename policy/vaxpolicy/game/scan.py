@@ -172,6 +172,19 @@ class Scan(Line):
 
         return *bracketed_roots(function, left, right, values[cells], values[cells + 1], 1e-11), guess
 
+    def costs_at(self, positions: Array) -> Array:
+        """(row, position): the social cost by cubic interpolation between points, from its values and slopes."""
+        rows, nodes = self.outcome.rows, self.positions
+        left = np.searchsorted(2 * rows + nodes, 2 * self.game.all_rows[:, None] + positions, side="right") - 1
+        left -= np.append(~self.joined, True)[left]
+        width, rise = np.diff(nodes), np.diff(self.outcome.cost)
+        slopes = self.outcome.slope @ self.direction
+        # Toward a fold the slope has no limit, which would throw the cubic far off.
+        bound = 3 * np.abs(rise) + 0.01 * self.scale[rows[1:]]
+        first, last = (np.clip(slope * width, -bound, bound) - rise for slope in (slopes[:-1], slopes[1:]))
+        t = (positions - nodes[left]) / width[left]
+        return np.array(self.outcome.cost[left] + t * (rise[left] + (1 - t) * (first[left] * (1 - t) - last[left] * t)))
+
     def cheapest(self) -> tuple[Array, Outcome]:
         """The position and outcome of each row's least social cost; among equals, the least coverage."""
 

@@ -122,6 +122,7 @@ def _draw_series(axes: Any, series: Series, index: int, bars: list[Series]) -> A
     x = series.x
     if series.style == "spans":
         axes.set_yticks(range(len(x)), [_wrapped(name, 24) for name in x])
+        axes.use_sticky_edges = False
         return axes.barh(range(len(x)), np.array(series.high) - series.low, 0.6, series.low, color=colour)
     if isinstance(x[0], str):
         stride = -(-len(x) // 18)

@@ -12,6 +12,7 @@ from ..definition.section import Section
 from ..definition.study import Study
 from ..epidemic.validity import faults
 from ..game.batch import Batch
+from ..game.scan import FINE
 from .answer import Answer, Chart, Heatmap, Panel, Series, Table
 from .batches import batch_columns, solve_rows
 from .wording import counted, decision_label, joined, level, open_decisions, overall, parameter_label
@@ -31,11 +32,11 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
         raise InputError(
             f"{options.where()}: with {joined([f'{n} = {v[row]:g}' for n, v in columns.items()])}: {cause}"
         )
-    return lambda: _answer(study, scenario, axes, columns)
+    return lambda: _answer(study, scenario, axes, columns, options.place)
 
 
-def _answer(study: Study, scenario: Scenario, axes: dict[str, Array], columns: dict[str, Array]) -> Answer:
-    batch, checks = solve_rows(scenario, columns, "sweep")
+def _answer(study: Study, scenario: Scenario, axes: dict[str, Array], columns: dict[str, Array], name: str) -> Answer:
+    batch, _, checks = solve_rows(scenario, columns, study.workers, name, FINE)
     table = Table("sweep", "Sweep", columns | batch_columns(scenario, batch), brief=False)
     names = open_decisions(scenario)
     gaps = np.array([overall(scenario, batch.social[:, None] - batch.equilibria)[name] for name in names])

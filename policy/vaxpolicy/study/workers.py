@@ -4,6 +4,7 @@ Chunks are fixed by the inputs alone and carry their own seeds, so results never
 """
 
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
@@ -18,6 +19,7 @@ from .progress import tracked
 WORTH_SHARING = 4.0
 """Seconds of work left from which starting more processes pays, when no number of jobs is given."""
 RESTARTS = 3
+_ONE_AT_A_TIME = threading.Lock()
 
 Work = Callable[..., Chunk]
 
@@ -41,7 +43,7 @@ def run_chunks(work: Work, tasks: Sequence[tuple[Any, ...]], workers: Workers, n
 
 
 def _results(work: Work, waiting: dict[int, tuple[Any, ...]], workers: Workers) -> Any:
-    jobs, start, finished = workers.jobs, time.perf_counter(), 0
+    jobs, start, finished = workers.jobs and min(workers.jobs, len(waiting)), time.perf_counter(), 0
     while waiting and not workers.scheduler and (jobs in (None, 1) or len(waiting) == 1):
         n = next(iter(waiting))
         yield n, work(*waiting.pop(n))
@@ -49,12 +51,12 @@ def _results(work: Work, waiting: dict[int, tuple[Any, ...]], workers: Workers) 
         if jobs is None and (time.perf_counter() - start) / finished * len(waiting) > WORTH_SHARING:
             from loky import cpu_count
 
-            jobs = min(cpu_count(), workers.most_jobs)
+            jobs = min(cpu_count(), workers.most_jobs, len(waiting))
     setbacks = 0
     while waiting:
-        with _executor(min(jobs or 1, len(waiting)), workers.scheduler) as (executor, lost):
+        with _executor(jobs or 1, workers.scheduler) as (executor, lost):
             try:
-                futures = {executor.submit(work, *task): n for n, task in waiting.items()}
+                futures = {executor.submit(_alone, work, *task): n for n, task in waiting.items()}
                 for future in as_completed(futures):
                     yield futures[future], future.result()
                     del waiting[futures[future]]
@@ -66,6 +68,12 @@ def _results(work: Work, waiting: dict[int, tuple[Any, ...]], workers: Workers) 
             raise NoAnswerError(f"Workers were lost {RESTARTS} times running, perhaps for lack of memory. {kept}")
 
 
+def _alone(work: Work, *task: Any) -> Chunk:
+    """A Dask worker may run several threads, and Pyomo and CasADi are not safe in more than one."""
+    with _ONE_AT_A_TIME:
+        return work(*task)
+
+
 def _leave_interrupts_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -75,16 +83,17 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[tuple[Executor, tupl
     """A standard executor, and the errors with which it reports a lost worker."""
     if scheduler is None:
         # Unlike the standard pool, loky's does not re-run the user's script in each process.
-        from loky import ProcessPoolExecutor
+        from loky import get_reusable_executor
 
-        # Idle workers give up after a while, so none outlives a parent that was killed.
-        pool = ProcessPoolExecutor(
+        # Workers stay for the next batch, but give up when idle, so none outlives a parent that was killed.
+        pool = get_reusable_executor(
             jobs, timeout=15, initializer=_leave_interrupts_to_the_parent, env={"OPENBLAS_NUM_THREADS": "1"}
         )
         try:
             yield pool, (BrokenExecutor,)
-        finally:
+        except BaseException:
             pool.shutdown(kill_workers=True)
+            raise
         return
     try:
         from distributed import Client, KilledWorker
