@@ -1,7 +1,7 @@
 """Voluntary and socially optimal vaccination, the subsidy between them and the doses to buy."""
 
 from .api.result import Result
-from .api.verbs import allocate, check, compare, new, procure, run, schedule, simulate, steady, stock, uncertainty
+from .api.verbs import allocate, check, compare, load, new, procure, run, schedule, simulate, steady, stock, uncertainty
 from .api.verbs import list as list
 from .definition.errors import InputError, NoAnswerError
 from .definition.version import __version__
@@ -15,6 +15,7 @@ __all__ = [
     "allocate",
     "check",
     "compare",
+    "load",
     "new",
     "procure",
     "run",

@@ -1,15 +1,16 @@
 """The result that every verb returns."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..definition.errors import InputError, suggest
-from ..definition.version import FORMAT
+from ..definition.version import FORMAT, __version__
 from ..report.files import as_json, exhibit_files
 from ..report.text import as_text
 from ..study.answer import Answer, Chart, Exhibit, Table, plain
+from ..study.record import InputFile, record_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,15 +22,20 @@ Kind = TypeVar("Kind", Table, Chart)
 class Result:
     """A frozen answer. Each key of `to_dict()` is also an attribute, such as `result.r0`."""
 
-    __slots__ = ("_answer", "_call", "_more")
+    __slots__ = ("_answer", "_call", "_files", "_more")
     _answer: Answer
     _call: Mapping[str, Any]
+    _files: list[InputFile]
     _more: list[list[Exhibit]]
 
-    def __init__(self, answer: Answer, call: Mapping[str, Any]) -> None:
+    def __init__(self, answer: Answer, call: Mapping[str, Any], files: Sequence[InputFile] = ()) -> None:
         """Results come from the verbs; this constructor is not part of the interface."""
-        for name, value in zip(self.__slots__, (answer, call, [])):
+        for name, value in zip(self.__slots__, (answer, call, list(files), [])):
             object.__setattr__(self, name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles and copies whole, with the exhibits that would otherwise be made on demand."""
+        return Result, (replace(self._answer, exhibits=self._exhibits(), more=tuple), self._call, self._files)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A Result is frozen.")
@@ -48,11 +54,20 @@ class Result:
     def __repr__(self) -> str:
         return as_text(self._answer)
 
+    def _repr_html_(self) -> str:
+        from ..report.page import as_fragment
+
+        return as_fragment(self._answer)
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         answer = self._answer
-        checks = [asdict(item) for item in answer.checks]
-        data: dict[str, Any] = plain({"format": FORMAT, **answer.data, "checks": checks, "warnings": answer.warnings})
+        opening = {"format": FORMAT, "version": __version__, "verb": self._call["verb"], "title": answer.title}
+        closing = {
+            "checks": answer.data.get("checks", [asdict(item) for item in answer.checks]),
+            "warnings": answer.warnings,
+        }
+        data: dict[str, Any] = plain({**opening, "summary": answer.sentences, **answer.data, **closing})
         return data
 
     def to_frame(self, name: str | None = None) -> "DataFrame":
@@ -70,8 +85,13 @@ class Result:
     def write(self, folder: str | Path) -> list[Path]:
         """Saves what `--out` does, and gives the paths."""
         from ..report.folder import write_files
+        from ..report.page import as_page
 
         files = exhibit_files(self._exhibits())
+        record = record_of(self._call, self._files, self._answer.data)
+        files["report.html"] = as_page(self._answer, self._exhibits(), record).encode(errors="replace")
+        if self._call["verb"] == "new":
+            files[f"{self._call['target']}.toml"] = self._answer.data["text"].encode()
         files["result.json"] = (as_json(self.to_dict()) + "\n").encode()
         written = write_files(Path(folder), files)
         if self._call.get("checkpoint"):

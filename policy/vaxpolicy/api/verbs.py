@@ -1,15 +1,17 @@
 """One function for each verb. `target` is a built-in name, a model file or a study file, and `set`
 overrides parameters and decisions. The numerical libraries load only when a verb needs them."""
 
-import builtins
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from ..definition.errors import InputError
+from ..definition.saved import read_result
+from ..definition.text import on_read
 from ..study import catalogue
 from ..study.answer import Answer
+from ..study.record import InputFile, input_file
 from .result import Result
 
 Target = str | Path
@@ -22,9 +24,14 @@ def _ask(verb: str, target: Target | None, set: Values, **options: Any) -> Resul
     from ..study.questions import ask
 
     call = {"verb": verb, "target": target, "set": set, **options}
-    study = open_study(target, set, options.get("population"))
-    study = with_workers(study, *(options.pop(key, None) for key in ("jobs", "scheduler", "checkpoint")))
-    return Result(ask(verb, study, options), call | {"study": study})
+    files: dict[Path, InputFile] = {}
+    watching = on_read.set(lambda path, content: files.update({path: input_file(path, content)}))
+    try:
+        study = open_study(target, set, options.get("population"))
+        study = with_workers(study, *(options.pop(key, None) for key in ("jobs", "scheduler", "checkpoint")))
+        return Result(ask(verb, study, options), call, [*files.values()])
+    finally:
+        on_read.reset(watching)
 
 
 def compare(
@@ -194,7 +201,15 @@ def new(target: str, file: Target | None = None) -> Result:
             raise InputError(f"{file}: this file exists already, and was left as it is.") from None
         except OSError as error:
             raise InputError(f"{file}: cannot be written ({error.strerror}).") from None
-    sentences: builtins.list[str] = [f"Wrote {file}. Edit it, then try 'vaxpolicy check {file}'."] if file else []
+    sentences = [f"Wrote {file}. Edit it, then try 'vaxpolicy check {file}'." if file else "Save this text to edit it."]
     return Result(
         Answer(f"A copy of {target}", sentences, {"text": text, "file": file}), {"verb": "new", "target": target}
     )
+
+
+def load(file: Target) -> Result:
+    """A saved result.json, with its data and its sentences. Tables and figures stay in their own files."""
+    saved = read_result(Path(file))
+    data = {key: value for key, value in saved.items() if key not in ("title", "summary", "warnings")}
+    answer = Answer(str(saved.get("title", file)), saved.get("summary", []), data, warnings=saved.get("warnings", []))
+    return Result(answer, {"verb": saved["verb"]})

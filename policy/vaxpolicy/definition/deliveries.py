@@ -1,12 +1,11 @@
 """When doses arrive and expire, for a schedule."""
 
-import json
 import math
 from collections.abc import Mapping
 from typing import Any
 
+from .saved import read_result
 from .section import Section
-from .text import decode, read_bytes
 
 Batch = tuple[float, float, float]
 """Doses, and the times from which and until which they can be used."""
@@ -24,11 +23,8 @@ def listed_batches(options: Section) -> list[Batch]:
 def saved_plan(options: Section) -> Mapping[str, Any]:
     """The result.json that `procure` or `run` wrote."""
     path = options.path("deliveries")
-    try:
-        result = json.loads(decode(read_bytes(path, 2**26), str(path)))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise options.error("deliveries", f"{path} is not valid JSON ({error}).") from None
-    result = result.get("procure", result) if isinstance(result, dict) else None
+    result = read_result(path)
+    result = result.get("procure", result)
     if not isinstance(result, dict) or "supply" not in result:
         raise options.error("deliveries", f"{path} is not a result of 'procure'.")
     return result

@@ -205,6 +205,11 @@ def read_document(path: Path, origin: str) -> Section:
         hint = ' Use straight quotes (").' if re.search("= *[“”‘’„]", source) else ""
         raise InputError(f"{origin}: not valid TOML: {error}.{hint}") from None
     document = Section(data, origin, "", source, path.parent)
+    check_format(document)
+    return document
+
+
+def check_format(document: Section) -> None:
     if "format" not in document:
         raise document.error("", f"'format' is missing. Begin the file with: format = {FORMAT}")
     version = document.whole("format", least=1)
@@ -212,7 +217,6 @@ def read_document(path: Path, origin: str) -> Section:
         raise document.error(
             "format", f"format {version} is newer than this release, which reads format {FORMAT}. Upgrade."
         )
-    return document
 
 
 def _shown(value: Any) -> str:

@@ -2,10 +2,14 @@
 
 import codecs
 import re
+from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 
 from .errors import InputError
 
+on_read: ContextVar[Callable[[Path, bytes], object]] = ContextVar("on_read", default=lambda *_: None)
+"""Told of every input file, so that a report can say what it was made from."""
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,6 +31,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}).") from None
     if len(raw) > limit:
         raise InputError(f"{path}: larger than the limit of {limit // 2**20} MB.")
+    on_read.get()(path, raw)
     return raw
 
 

@@ -57,12 +57,19 @@ def _style() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    """Shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return image(self, "png")
+
+
 def draw(chart: Chart, titled: bool = True) -> Figure:
     count = len(chart.panels)
     columns = count if count <= 3 else 2 if count == 4 else 3
     rows = -(-count // columns)
     with _style():
-        figure = Figure(figsize=(6.6 if count == 1 and titled else 5.0 * columns, 4.1 * rows), layout="constrained")
+        figure = _Figure(figsize=(6.6 if count == 1 and titled else 5.0 * columns, 4.1 * rows), layout="constrained")
         for n, panel in enumerate(chart.panels, 1):
             _draw_panel(figure.add_subplot(rows, columns, n), panel)
         if titled:

@@ -54,6 +54,8 @@ def as_text(answer: Answer) -> str:
     notes = [f"Warning: {text}" for text in answer.warnings]
     notes += [f"Note: {answer.about}"] * bool(answer.about)
     notes += dict.fromkeys(
-        f"Note: {s.model.about}" for s in answer.scenarios[:1] if s.model.about and len(answer.scenarios) == 1
+        f"About the model's defaults: {s.model.about}"
+        for s in answer.scenarios[:1]
+        if s.model.about and len(answer.scenarios) == 1
     )
     return "\n\n".join(filter(None, [*blocks, "\n".join(map(_paragraph, notes))]))

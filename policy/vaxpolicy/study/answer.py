@@ -78,7 +78,6 @@ class Slider:
     """Answers solved in advance over one parameter, as text to show and as positions on a 0 to 1 scale."""
 
     parameter: str
-    values: Sequence[float]
     start: int
     texts: Mapping[str, Sequence[str]]
     positions: Mapping[str, Sequence[float | None]]

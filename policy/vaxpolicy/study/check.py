@@ -6,7 +6,8 @@ from ..definition.model_checks import unused_names
 from ..definition.section import Section
 from ..definition.study import Study
 from . import run
-from .answer import Answer, Table
+from .answer import Answer
+from .record import flows
 from .wording import counted
 
 
@@ -27,10 +28,6 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
             warnings.append('No flow has kind = "dose", so doses and subsidies cannot be counted.')
         if model.flows and not model.cost_per_time and not any(flow.cost for flow in model.flows):
             warnings.append("Nothing has a cost, so every coverage is as good as any other.")
-        rows = [
-            {"from": f.source or "(entry)", "to": f.target or "(exit)", "rate or share": f.amount.text, "kind": f.kind}
-            for f in model.flows
-        ]
-        tables = [Table.of_rows("flows", "Flows", rows)] if rows else []
+        tables = [flows(model)] if model.flows else []
     scenarios = [study.scenario] if study.scenario else []
     return lambda: Answer(study.title, sentences, {"ok": True}, tables, warnings=warnings, scenarios=scenarios)

@@ -12,7 +12,7 @@ from ..game.base import Outcome
 from ..game.kinds import game_for
 from ..game.outbreak import OutbreakGame
 from ..game.solution import Solution, solve
-from .answer import Answer, Table
+from .answer import Answer, Exhibit, Table
 from .compare_exhibits import further_exhibits
 from .compare_words import sentences
 from .wording import by_group, keyed, open_decisions, overall
@@ -25,25 +25,31 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
     game = game_for(scenario)
     ignored = [name for name in open_decisions(scenario) if name in (study.overrides or ())]
     warnings = [f"The value set for {name} is not used: compare solves for it." for name in ignored]
-    return lambda: describe(study.title, solve(game), warnings)
+    return lambda: _describe(study, solve(game), warnings)
 
 
-def describe(title: str, solution: Solution, warnings: list[str]) -> Answer:
+def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
     game, scenario = solution.game, solution.game.scenario
     data = _data(solution)
     if isinstance(game, OutbreakGame) and (now := game.reproduction_now(game.lower)) is not None:
         data["r_at_start"] = now
     tables = [_summary(solution), *([_by_group(solution)] if scenario.groups else [])]
+
+    def more() -> list[Exhibit]:
+        from .slider import cost_slider
+
+        return [*further_exhibits(solution), *cost_slider(solution, study.workers)]
+
     words = sentences(solution, data.get("r_at_start"))
     return Answer(
-        title,
+        study.title,
         words,
         data,
         tables,
         solution.checks,
         [*solution.warnings, *warnings],
         [scenario],
-        more=lambda: further_exhibits(solution),
+        more=more,
     )
 
 

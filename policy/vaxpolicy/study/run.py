@@ -14,6 +14,7 @@ from .figures import Figure, draw, read_figures
 from .progress import tracked
 from .wording import counted
 
+RESERVED = ("format", "version", "verb", "title", "summary", "claims", "checks", "warnings")
 RUN_KEYS = ("name", "verb", "model", "groups", "population", "set", "vary", "label", "show")
 
 
@@ -43,11 +44,7 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
     used: set[str] = set(study.overrides or ()) if study.scenario else set()
     for entry in document.tables("runs"):
         parts.append(_extra_run(study, entry, used))
-        if [part.name for part in parts].count(parts[-1].name) > 1 or parts[-1].name in (
-            "claims",
-            "checks",
-            "warnings",
-        ):
+        if [part.name for part in parts].count(parts[-1].name) > 1 or parts[-1].name in RESERVED:
             raise entry.error("name", f"the name '{parts[-1].name}' is already in use.")
     if not parts:
         raise document.error("", "this study asks for nothing. Give it a 'model' or a table such as [stock].")

@@ -1,0 +1,24 @@
+"""Reads a result.json back."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .section import Section, check_format
+from .text import decode, read_bytes
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, 2**29), str(path))
+    try:
+        saved = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}.") from None
+    if not isinstance(saved, dict) or "verb" not in saved:
+        raise InputError(f"{path}: this is not a result that vaxpolicy saved.")
+    check_format(Section(saved, str(path)))
+    for key in ("summary", "warnings"):
+        if not isinstance(texts := saved.get(key, []), list) or not all(isinstance(text, str) for text in texts):
+            raise InputError(f"{path}: {key}: expected a list of sentences.")
+    return saved

@@ -1,0 +1,74 @@
+"""The game solved over a range of vaccine costs, for the report's slider."""
+
+import numpy as np
+
+from ..definition.scenario import Array, Scenario
+from ..definition.study import Workers
+from ..epidemic.equations import DOSES, ILLNESS
+from ..game.batch import chunk_size
+from ..game.scan import COARSE
+from ..game.solution import Solution
+from .answer import Slider, plain
+from .batches import solve_rows
+from .wording import coverage_text, joined, number, parameter_label
+
+
+def _cost_parameter(scenario: Scenario) -> str | None:
+    """The first parameter that the cost of a dose reads and nothing else does."""
+    model = scenario.model
+    if model.kind == "waning":
+        doses, others = model.details.roles["dose_cost"].names, model.details.roles["infection_cost"].names
+    else:
+        doses = model.needs(*(flow.cost for flow in model.flows if flow.kind == "dose"))
+        rest = [e for flow in model.flows for e in (flow.amount, None if flow.kind == "dose" else flow.cost)]
+        others = model.needs(*rest, *model.cost_per_time.values())
+    return next((n for n in model.parameters if n in doses - others and np.ptp(scenario.values(n)) == 0), None)
+
+
+def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
+    game, scenario = solution.game, solution.game.scenario
+    name = _cost_parameter(scenario)
+    # Each stop is a whole solve, so slow games get few stops and the slowest none.
+    if name is None or len(game.free) > 30 or (len(game.free) > 1 and game.noise > 1e-12):
+        return []
+    current, declared = scenario.values(name)[0], scenario.model.parameters[name]
+    tallies = solution.scan.outcome.tallies @ game.weights
+    doses = tallies[:, DOSES:].sum(axis=1)
+    worth = (
+        (tallies[0, ILLNESS] - tallies[:, ILLNESS]) / np.where(doses - doses[0] > 1e-6, doses - doses[0], np.inf)
+    ).max()
+    wanted = min(max(1.15 * worth, 1.5 * current), 20 * current or np.inf) or 1.0
+    stops = {2: 4, 25: 8}.get(chunk_size(scenario), 50)
+    steps = 10.0 ** np.floor(np.log10(wanted / stops)) * np.array([1, 2, 2.5, 5, 10])
+    step = steps[np.argmax(steps >= wanted / stops)]
+    grid = np.array([float(f"{value:.12g}") for value in step * np.arange(1, np.ceil(wanted / step) + 1)])
+    values = np.union1d(grid[(grid >= declared.low) & (grid <= declared.high)], [current])
+    batch = solve_rows(scenario, {name: values}, Workers(workers.jobs, workers.scheduler), "slider", 2 * COARSE)[0]
+
+    def words(coverage: Array) -> str:
+        return "no answer" if np.isnan(coverage).any() else coverage_text(scenario, coverage)
+
+    def equilibria(row: int) -> str:
+        found = [(c, stable) for c, stable in zip(batch.equilibria[row], batch.stable[row]) if not np.isnan(stable)]
+        return joined([words(c) + ("" if stable else " (unstable)") for c, stable in found] or ["none"])
+
+    def share(coverage: Array) -> Array:
+        return np.array(
+            ((coverage - game.lower)[:, game.free] / (game.upper - game.lower)[game.free]) @ weights / weights.sum()
+        )
+
+    weights, most = np.tile(game.weights, len(scenario.model.decisions))[game.free], batch.subsidy.max(axis=1)
+    texts = {
+        "cost": [number(value, 6) for value in values],
+        "nash": [equilibria(row) for row in range(len(values))],
+        "social": [words(coverage) for coverage in batch.social],
+        "subsidy": [
+            "no answer" if np.isnan(s) else "up to " * bool(len(game.free) > 1 and s > 0) + number(s) for s in most
+        ],
+    }
+    positions = {
+        "nash": share(batch.nash),
+        "social": share(batch.social),
+        "subsidy": most / (np.fmax.reduce(most) or 1),
+    }
+    return [Slider(parameter_label(scenario, name), int(np.searchsorted(values, current)), texts, plain(positions))]
