@@ -20,7 +20,7 @@ def locate(target: str | Path, folder: Path = Path()) -> tuple[Path, str]:
         return builtins[target], target
     path = folder / target
     try:
-        if path.exists():
+        if path.exists() and not path.is_dir():
             return path, str(path)
         nearby = [str(Path(target).with_name(file.name)) for file in path.parent.glob("*.toml")]
     except (OSError, ValueError):

@@ -88,8 +88,9 @@ def open_study(target: str | Path | None, values: Mapping[str, Any] | None = Non
 
 def model_at(table: Section) -> Model:
     """The model that a table's `model` key names."""
+    name = table.text("model").replace("\\", "/")
     try:
-        path, origin = locate(table.text("model").replace("\\", "/"), table.folder)
+        path, origin = locate(name, table.folder)
     except InputError as error:
         raise table.error("model", str(error)) from None
     document = read_document(path, origin)

@@ -159,9 +159,10 @@ def _draw_series(axes: Any, series: Series, index: int, bars: list[Series]) -> A
 def _draw_heatmap(axes: Any, heatmap: Heatmap) -> None:
     values = np.array(heatmap.values, float)
     mesh = axes.imshow(values, origin="lower", aspect="auto", cmap="cividis", interpolation="nearest")
-    for set_ticks, ticks in ((axes.set_xticks, heatmap.x), (axes.set_yticks, heatmap.y)):
-        stride = -(-len(ticks) // 6)
-        set_ticks(range(0, len(ticks), stride), [t if isinstance(t, str) else f"{t:.3g}" for t in ticks[::stride]])
+    for set_ticks, ticks, room in ((axes.set_xticks, heatmap.x, 36), (axes.set_yticks, heatmap.y, 0)):
+        labels = [_wrapped(tick, 18) if isinstance(tick, str) else f"{tick:.3g}" for tick in ticks]
+        stride = -(-len(ticks) // (max(2, room // (max(map(len, labels)) + 2)) if room else 18))
+        set_ticks(range(0, len(ticks), stride), labels[::stride])
     axes.figure.colorbar(mesh, label=_wrapped(heatmap.label, 40), format=PERCENT if heatmap.percent else PLAIN)
     for (row, column), value in np.ndenumerate(values if values.size <= 36 else values[:0]):
         text = "-" if np.isnan(value) else f"{100 * value:.1f}" if heatmap.percent else f"{value:.3g}"

@@ -15,7 +15,7 @@ from .diagram import lay_out
 from .text import cell, is_text
 
 MOST_ROWS = 200
-"""Longer tables, and long series that a figure already shows, stay in their CSV files."""
+"""Longer tables, and series that a figure already shows, stay in their CSV files."""
 SERIES_ROWS = 70
 
 
@@ -44,14 +44,17 @@ def _pictures(chart: Chart) -> list[tuple[str, str]]:
 
 def as_page(answer: Answer, exhibits: Sequence[Exhibit], record: Record) -> str:
     tables = [item for item in exhibits if isinstance(item, Table) and len(item)]
-    shown = [table for table in tables if table.brief or len(table) <= SERIES_ROWS]
+    drawn = {item.name for item in exhibits if isinstance(item, Chart)}
+    shown = [table for table in tables if table.brief or (len(table) <= SERIES_ROWS and table.name not in drawn)]
     context: dict[str, Any] = {
         "answer": answer,
         "slider": next((item for item in exhibits if isinstance(item, Slider)), None),
         "figures": [(item.title, _pictures(item)) for item in exhibits if isinstance(item, Chart)],
         "tables": shown,
         "saved": [table for table in tables if not any(table is other for other in shown)],
-        "models": [(s.model, lay_out(s.model), flows(s.model), assumptions(s)) for s in answer.scenarios],
+        "models": [
+            (s.model, lay_out(s.model), flows(s.model), assumptions(s, answer.varied)) for s in answer.scenarios
+        ],
         "checks": Table.of_rows(
             "", "", [{"check": c.name, "found": c.value, "limit": c.limit} for c in answer.checks], digits=2
         ),

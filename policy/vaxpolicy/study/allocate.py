@@ -108,9 +108,8 @@ def _answer(title: str, scenario: Scenario, allocation: Allocation, doses: int) 
 def _curve(scenario: Scenario, allocation: Allocation, doses: int) -> list[Exhibit]:
     assert scenario.groups
     spare, room = doses - allocation.committed, allocation.room.sum()
-    sizes = np.union1d(
-        np.linspace(0, min(room, max(2 * spare, room / 2)), 21 if len(allocation.room) <= 30 else 9), [min(spare, room)]
-    )
+    most = min(room, float(f"{max(2 * spare, room / 2):.1g}"))
+    sizes = np.union1d(np.linspace(0, most, 21 if len(allocation.room) <= 30 else 11).round(), [min(spare, room)])
     rows: list[dict[str, Split]] = []
     point = None
     for size in tracked(sizes, len(sizes), "stock sizes"):
@@ -118,14 +117,16 @@ def _curve(scenario: Scenario, allocation: Allocation, doses: int) -> list[Exhib
         rows.append({key: allocation.split(p) for key, p in {"best": point, **allocation.rules(size)}.items()})
     stocks = sizes + allocation.committed
     infections = {label: [row[key].infections.sum() for row in rows] for key, label in LABELS.items()}
+    costs = {label: [row[key].cost for row in rows] for key, label in LABELS.items()}
     shares = np.array([row["best"].doses for row in rows]) / (scenario.weights * scenario.population)
     columns = {"doses": stocks, **{f"infections, {label}": values for label, values in infections.items()}}
+    columns |= {f"cost of illness, {label}": values for label, values in costs.items()}
     columns |= {f"doses per person, {name}": values for name, values in zip(scenario.groups.names, shares.T)}
     panels = [
         Panel(
             "doses",
-            "infections",
-            [Series(label, stocks, values) for label, values in infections.items()],
+            "cost of illness",
+            [Series(label, stocks, values) for label, values in costs.items()],
             marks={"this stock": doses},
         ),
         Panel(

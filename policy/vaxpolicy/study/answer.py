@@ -96,6 +96,8 @@ class Answer:
     warnings: Sequence[str] = ()
     scenarios: Sequence[Any] = ()
     about: str = ""
+    varied: Sequence[str] = ()
+    """Parameters that were drawn at random, so that their values in the scenario do not apply."""
     more: Callable[[], Sequence[Exhibit]] = tuple
     """Exhibits that take further solving, made only when someone asks to see them."""
 

@@ -3,7 +3,7 @@
 import hashlib
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -82,11 +82,12 @@ def flows(model: Model) -> Table:
     return Table.of_rows("flows", "Flows", rows)
 
 
-def assumptions(scenario: "Scenario") -> Table:
+def assumptions(scenario: "Scenario", varied: Sequence[str]) -> Table:
     rows = []
     for name, declared in scenario.model.parameters.items():
         values = scenario.values(name)
         text = ", ".join(f"{value:.6g}" for value in (values if values.min() < values.max() else values[:1]))
         basis = "set for this run" if (values != declared.value).any() else declared.basis or "not stated"
+        basis += "; drawn at random in the uncertainty analysis" * (name in varied)
         rows.append({"parameter": name, "value": text, "basis": basis, "meaning": declared.about})
     return Table.of_rows("assumptions", "Parameters: published, calibrated or assumed", rows)

@@ -117,6 +117,7 @@ def _answer(study: Study, parts: list[Part], figures: list[Figure], claims: list
         worst([item for answer in every for item in answer.checks]),
         list(dict.fromkeys(text for answer in every for text in answer.warnings)),
         list({s.model.origin: s for answer in every[::-1] for s in answer.scenarios}.values())[::-1],
+        varied=[name for answer in every for name in answer.varied],
         more=more,
     )
 

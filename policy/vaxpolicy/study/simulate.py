@@ -95,7 +95,8 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
     }
     if population:
         ends["end, people"] = np.array(ends["end"]) * population
-    series = {"time": run.times, "infected": run.prevalence, "incidence": run.incidence} | totals
+    series = {"time": run.times, "infected": run.prevalence, "incidence": run.incidence}
+    series |= {name + " (compartment)" * (name in series): values for name, values in totals.items()}
     tables = [Table("ends", "Start and end", ends), Table("trajectory", "Time course", series, brief=False)]
     late = [
         f"The change at {unit} {time:g} comes after the end and has no effect." for time, _ in changes if time >= end

@@ -12,6 +12,8 @@ from .answer import Slider, plain
 from .batches import solve_rows
 from .wording import coverage_text, joined, number, parameter_label
 
+STOPS = 50
+
 
 def _cost_parameter(scenario: Scenario) -> str | None:
     """The first parameter that the cost of a dose reads and nothing else does."""
@@ -38,10 +40,12 @@ def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
         (tallies[0, ILLNESS] - tallies[:, ILLNESS]) / np.where(doses - doses[0] > 1e-6, doses - doses[0], np.inf)
     ).max()
     wanted = min(max(1.15 * worth, 1.5 * current), 20 * current or np.inf) or 1.0
-    stops = {2: 4, 25: 8}.get(chunk_size(scenario), 50)
-    steps = 10.0 ** np.floor(np.log10(wanted / stops)) * np.array([1, 2, 2.5, 5, 10])
-    step = steps[np.argmax(steps >= wanted / stops)]
-    grid = np.array([float(f"{value:.12g}") for value in step * np.arange(1, np.ceil(wanted / step) + 1)])
+    if chunk_size(scenario) <= 25:
+        grid = (current or wanted / 4) * np.array([0.25, 0.5, 2, 4])
+    else:
+        steps = 10.0 ** np.floor(np.log10(wanted / STOPS)) * np.array([1, 2, 2.5, 5, 10])
+        step = steps[np.argmax(steps >= wanted / STOPS)]
+        grid = np.array([float(f"{value:.12g}") for value in step * np.arange(1, np.ceil(wanted / step) + 1)])
     values = np.union1d(grid[(grid >= declared.low) & (grid <= declared.high)], [current])
     batch = solve_rows(scenario, {name: values}, Workers(workers.jobs, workers.scheduler), "slider", 2 * COARSE)[0]
 

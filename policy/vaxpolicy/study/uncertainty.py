@@ -113,13 +113,20 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
         brief=False,
     )
     exhibits = [
-        _summary(scenario, data),
+        _summary(scenario, data, drawn),
         draws,
         _spread(scenario, batch, cost_sum / solved.sum()),
         *design.exhibits(combined, labels, shares),
     ]
     return Answer(
-        study.title, _sentences(scenario, data, best), data, exhibits, checks + more_checks, warnings, [scenario]
+        study.title,
+        _sentences(scenario, data, best),
+        data,
+        exhibits,
+        checks + more_checks,
+        warnings,
+        [scenario],
+        varied=list(drawn),
     )
 
 
@@ -194,7 +201,7 @@ def _sentences(scenario: Scenario, data: dict[str, Any], best: Array) -> list[st
     return sentences
 
 
-def _summary(scenario: Scenario, data: dict[str, Any]) -> Table:
+def _summary(scenario: Scenario, data: dict[str, Any], drawn: dict[str, Array]) -> Table:
     entries = {"R0": data["r0"]} | {
         f"{text}, {d}": entry for key, text in NAMES.items() for d, entry in data[key].items()
     }
@@ -202,6 +209,7 @@ def _summary(scenario: Scenario, data: dict[str, Any]) -> Table:
     entries[f"doses for herd immunity{'' if scenario.population else ' per person'}{period_of(scenario.model)[1]}"] = (
         data["doses"]
     )
+    entries |= {f"{name} (drawn)": _interval(values) for name, values in drawn.items()}
     headings = {"mean": "mean", "median": "median", "low": "2.5%", "high": "97.5%", "draws": "draws"}
     rows = [{"result": name, **{text: entry[key] for key, text in headings.items()}} for name, entry in entries.items()]
     return Table.of_rows("intervals", "Intervals, over the draws in which each result exists", rows)
