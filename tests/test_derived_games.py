@@ -183,6 +183,19 @@ def test_a_constant_rate_during_an_outbreak():
         assert min(cost(own, u) for own in rates) > entry["cost"] - 1e-7
 
 
+def test_a_discounted_outbreak(edited):
+    def cost(p):
+        def change(t, y):
+            return [-0.5 * y[0] * y[1], (0.5 * y[0] - 0.2) * y[1], 0.5 * y[0] * y[1] * np.exp(-0.001 * t)]
+
+        start = [(1 - p) * (1 - 1e-6), 1e-6, 0.08 * p * (1 - 1e-6)]
+        return solve_ivp(change, (0, 4e4), start, "LSODA", rtol=1e-11, atol=1e-18).y[-1, -1]
+
+    best = minimize_scalar(cost, bounds=(0.55, 0.65), options={"xatol": 1e-8})
+    result = vp.compare(edited(OUTBREAK, "regime", "discount = 0.001\nregime"))
+    assert result.social == {"coverage": approx({"p": best.x}, abs=1e-5), "cost": approx(best.fun)}
+
+
 def test_shares_are_taken_from_the_same_initial_amounts(edited):
     wasted = '{ from = "S", to = "S", share = "p / 2", kind = "dose", cost = "cost_vaccine" },\n]'
     model = edited(OUTBREAK, 'share = "p"', 'share = "p / 2"', "},\n]", "},\n" + wasted)

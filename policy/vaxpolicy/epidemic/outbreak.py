@@ -185,18 +185,19 @@ class Outbreak:
 
     @cached_property
     def social_slope(self) -> Any:
-        """-> the slope of the social cost by each coverage. The adjoint needs the true duration, and
+        """-> the slope of the social cost by each coverage. This needs the true duration, and
         `open_ended` says whether that duration itself moves with coverage."""
         system, (_, (tallies, rates, _)) = self.system, self._population
         forward = system.coverage.numel() <= FORWARD_SLOPES
         outputs = [self._social(tallies), self.z[-2], self._social(rates) / (self.dz[-2] + 1e-300)]
         inputs, (cost, level, per_level) = self._integrate(self._population, outputs, "cvodes" if forward else "erk")
         open_ended = ca.MX.sym("open_ended")
+        # A later end adds cost at the final rate, and the end comes later as the last log prevalence rises.
+        ends, weights = ca.vertcat(cost, level), ca.vertcat(1, -ca.if_else(open_ended, per_level, 0))
         if forward:
-            slope = ca.jtimes(cost, inputs[1], ca.MX(ca.DM.eye(system.coverage.numel())))
+            slope = ca.mtimes(weights.T, ca.jtimes(ends, inputs[1], ca.MX(ca.DM.eye(system.coverage.numel()))))
         else:
-            seeds = ca.vertcat(1, -ca.if_else(open_ended, per_level, 0))
-            slope = ca.jtimes(ca.vertcat(cost, level), inputs[1], seeds, True)
+            slope = ca.jtimes(ends, inputs[1], weights, True)
         return ca.Function("social_slope", [*inputs, open_ended], [slope])
 
 

@@ -9,7 +9,7 @@ from ..definition.scenario import Array, Scenario
 from ..epidemic.checks import Check, check
 from ..epidemic.equations import COST, DOSES, equations_at
 from ..epidemic.final_size import FinalSize, final_size
-from ..epidemic.outbreak import FORWARD_SLOPES, PRECISION, Outbreak, never_ends, opening, outbreak, run
+from ..epidemic.outbreak import PRECISION, Outbreak, never_ends, opening, outbreak, run
 from ..epidemic.system import compiled
 from ..epidemic.validity import require_valid
 from .base import Game, Outcome
@@ -128,8 +128,7 @@ class OutbreakGame(Game):
                 tallies[n] = np.nan
             slopes[n] = rest[0] if own else 0
             if slope and not np.isnan(tallies[n, 0]):
-                duration = horizon if coverage.shape[1] <= FORWARD_SLOPES else end
-                (total[n],) = run(equations.social_slope, *inputs, coverage[n], duration, float(not horizon))
+                (total[n],) = run(equations.social_slope, *inputs, coverage[n], horizon or end, float(not horizon))
         return self._outcome(rows, coverage, states, tallies, slopes, total, self.people[rows])
 
     def _imports(self, state: Array, coverage: Array, parameters: Array) -> bool:

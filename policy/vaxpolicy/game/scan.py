@@ -119,7 +119,7 @@ class Scan(Line):
         self, positions: Array, rows: Array, guess: Array | None = None, own: bool = True, slope: bool = True
     ) -> Outcome:
         outcome = self.game.outcome(self.coverage(positions), rows, guess, own, slope)
-        self.failed[rows[np.isnan(outcome.cost)]] = True
+        self.failed[rows[np.isnan(outcome.cost) | (slope & np.isnan(outcome.slope).any(axis=1))]] = True
         return outcome
 
     def _add(self, positions: Array, outcome: Outcome) -> None:

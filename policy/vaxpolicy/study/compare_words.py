@@ -16,7 +16,7 @@ def sentences(solution: Solution, r_now: float | None) -> list[str]:
 
 def _thresholds(solution: Solution, r_now: float | None) -> str:
     scenario, herd, elimination = (solution.game.scenario, solution.limits.herd_immunity, solution.limits.elimination)
-    text = f"R0 is {number(solution.r0)}"
+    text = f"R0 is {number(solution.r0)}" + " at the least coverage allowed" * bool(scenario.least_coverage.any())
     text += f" (with the outbreak under way, R is {number(r_now)} as things stand)." if r_now is not None else "."
     if herd is None:
         most = solution.game.r_at(solution.game.upper)
@@ -40,6 +40,7 @@ def _places(scenario: Scenario, found: Equilibria) -> list[str]:
     for low, high, stable in zip(found.outcome.coverage, found.up_to, found.stable):
         text = coverage_text(scenario, low)
         text = f"anywhere from {text} to {coverage_text(scenario, high)}" if (low != high).any() else text
+        text = f"({text})" if len(scenario.model.decisions) > 1 and len(found.stable) > 1 else text
         texts.append(text + ("" if stable else " (unstable, a tipping point)"))
     return texts
 
@@ -56,6 +57,8 @@ def _choice(solution: Solution) -> str:
             "No Nash equilibrium was found: at every coverage tried, some would rather change their choice. "
             "Voluntary uptake is likely to swing, or to split the population."
         )
+    if len(solution.game.free) > 1 and len(places) > 1 and solution.nash.outcome.tallies[:, INFECTIONS].max() < 1e-9:
+        return f"Left to choose, people can settle at many coverages that keep infection out, such as {places[0]}."
     if len(places) == 1:
         return f"Left to choose, people settle at {places[0]} (the Nash equilibrium)."
     return f"Left to choose, people can settle at {len(places)} Nash equilibria: {joined(places)}."
