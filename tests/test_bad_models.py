@@ -1,6 +1,6 @@
 import pytest
 
-from paths import BIRTHS, OUTBREAK
+from paths import BIRTHS, MODELS, OUTBREAK
 from vaxpolicy.definition.expression import calculate, parse
 
 FORCE = "R0 * (gamma + mu) * mix(I)"
@@ -72,3 +72,23 @@ def test_bad_arguments(command, arguments, words):
 )  # fmt: skip
 def test_arithmetic(text, value):
     assert calculate(parse(text), {"lambda": 2, "β": 3, "e": 1}) == pytest.approx(value, rel=1e-12, abs=0)
+
+
+def test_head_counts_in_place_of_shares(command, edited):
+    model = edited(OUTBREAK, '"1 - seed"', "99990", 'I = "seed"', "I = 10", "mix(I)", "I / 1e5")
+    assert "amounts are shares" in command("check", model).out
+    assert command("stock", model, "--population", 1e5).status == 2
+
+
+def test_a_population_that_starts_empty(command, edited):
+    model = edited(MODELS / "vector.toml", '"endemic"', '"outbreak"\nhorizon = 99\ninitial = { S = 0.99, I = 0.01 }')
+    assert "X, Y all start empty" in command("check", model).out
+
+
+def test_stock_needs_a_dose_flow(command, edited):
+    outcome = command("stock", edited(BIRTHS, ', kind = "dose"', ""), "--population", 100)
+    assert (outcome.status, 'kind = "dose"' in outcome.err) == (2, True)
+
+
+def test_setting_the_only_decision_is_not_ignored_silently(command):
+    assert "The value set for p is not used" in command("compare", "hpv", "--set", "p=0.3").out

@@ -204,3 +204,19 @@ def test_shares_are_taken_from_the_same_initial_amounts(edited):
     susceptible = -np.log(1 - 0.16) / (1.5 * 0.16)
     assert only_nash(result) == approx(2 * (1 - susceptible), abs=1e-8)
     assert vp.stock(model, set={"R0": 1.5}, population=3000).doses == 2000
+
+
+def test_a_zero_cost_does_not_make_vectors_people(edited):
+    model = edited(MODELS / "vector.toml", '"b * I", kind', '"b * I", cost = 0, kind')
+    assert vp.compare(model).social == vp.compare(MODELS / "vector.toml").social
+
+
+def test_people_are_counted_without_any_cost_of_illness(edited):
+    model = edited(BIRTHS, ', cost = "cost_infection"', "")
+    assert vp.simulate(model, until=1).peak == approx(vp.simulate(BIRTHS, until=1).peak)
+
+
+def test_a_held_decision_does_not_take_the_subsidy_away(edited):
+    changes = 'share = "p"', 'share = "p * b"', "initial", "decisions.b = { max = 1 }\ninitial"
+    result = vp.compare(edited(OUTBREAK, *changes), set={"b": 1})
+    assert (result.subsidy["p"], result.subsidy_works) == (approx(vp.compare(OUTBREAK).subsidy["p"]), True)

@@ -58,6 +58,8 @@ def test_rows_agree_with_compare_with_three_equilibria_too(study):
 def test_any_model(study, model, name, ends, decision):
     result = vp.uncertainty(study(f"{name} = {{ uniform = {ends} }}", model, "draws = 12"), jobs=1)
     assert result.failed == 0
+    assert result.no_equilibrium == result.to_frame("draws")[f"nash_{decision}"].isna().sum()
+    assert bool(result.no_equilibrium) == ("no stable equilibrium" in " ".join(result.warnings))
     for _, row in result.to_frame("draws").head(2).iterrows():
         agrees_with_compare(model, row, [name], decision)
 

@@ -89,7 +89,7 @@ def test_results_are_frozen():
 
 
 def test_without_ipopt_there_is_no_answer(command, monkeypatch):
-    monkeypatch.setattr(ipopt, "solve", lambda *_: ipopt.Result(False, "Restoration_Failed", 0.0, 0))
+    monkeypatch.setattr(ipopt, "solve", lambda *_: ipopt.Result(False, "Restoration_Failed", 0.0))
     outcome = command("compare", "hpv")
     assert (outcome.status, outcome.out) == (1, "")
     assert "Ipopt" in outcome.err

@@ -46,6 +46,8 @@ class Model:
     person: str = "person"
     compartments: tuple[str, ...] = ()
     infected: tuple[str, ...] = ()
+    counted: tuple[str, ...] = ()
+    """The compartments that are people, where the file says so."""
     flows: tuple[Flow, ...] = ()
     definitions: Mapping[str, Expression] = field(default_factory=dict)
     """In an order in which each needs only earlier ones."""
@@ -111,9 +113,20 @@ class Model:
 
     @cached_property
     def people(self) -> tuple[str, ...]:
-        """Compartments of the populations that bear costs or take doses: results are per one of these."""
-        counted = {flow.source or flow.target for flow in self.flows if flow.cost or flow.kind == "dose"}
-        counted |= set(self.cost_per_time)
+        """Compartments of the populations that bear costs, take doses or choose: results are per one of these."""
+        if self.counted:
+            return self.counted
+
+        def costs(expression: Expression | None) -> bool:
+            return expression is not None and expression.steps != (("number", 0.0),)
+
+        involved = [
+            f
+            for f in self.flows
+            if costs(f.cost) or f.kind == "dose" or (not f.source and self.reads(f.amount, self.decisions))
+        ]
+        counted = {flow.source or flow.target for flow in involved}
+        counted |= {name for name, expression in self.cost_per_time.items() if costs(expression)}
         chosen = [names for names in self.populations if not counted.isdisjoint(names)]
         return tuple(name for names in chosen or self.populations for name in names)
 
@@ -127,6 +140,15 @@ class Model:
         return {
             f.amount.text: [*first, *(n for n in self.decisions if n in self.needs(f.amount))][-1] for f in self.flows
         }
+
+    def payers(self, held: Iterable[str]) -> list[int]:
+        """Whose subsidy each decision's doses get: its own or, if it is held, that of an open one that they read."""
+        names, fixed = list(self.decisions), set(held)
+        result = []
+        for name in names:
+            read = self.needs(*(flow.amount for flow in self.flows if name in fixed and self.paid_under(flow) == name))
+            result.append(names.index([name, *(other for other in names if other in read - fixed)][-1]))
+        return result
 
     def is_rate(self, decision: str) -> bool:
         """Whether a decision is a rate per time, and so is not shown as a percentage."""

@@ -18,7 +18,7 @@ MAX_EXPANDED_STEPS = 50_000
 BASES = ("published", "calibrated", "assumed")
 COMMON_KEYS = ("format", "kind", "title", "about", "time_unit", "person", "decisions", "parameters")
 FLOW_KEYS = (
-    "regime", "horizon", "discount", "compartments", "infected", "flows", "definitions", "initial",
+    "regime", "horizon", "discount", "compartments", "infected", "people", "flows", "definitions", "initial",
     "cost_per_time",
 )  # fmt: skip
 
@@ -82,6 +82,7 @@ def _with_flows(model: Model, document: Section) -> Model:
         compartments=compartments,
         infected=_compartments_at(document, "infected", compartments),
         flows=tuple(flow for entry in document.tables("flows") for flow in _flows(entry, compartments, known)),
+        counted=_compartments_at(document, "people", compartments) if "people" in document else (),
         definitions=_read_definitions(document.table("definitions"), known),
         initial=_by_compartment(document.table("initial"), compartments, known),
         cost_per_time=_by_compartment(document.table("cost_per_time"), compartments, known),

@@ -199,6 +199,8 @@ class Section:
 def read_document(path: Path, origin: str) -> Section:
     """The top table of a model or study file, in a format that this release knows."""
     source = decode(read_bytes(path, MAX_FILE_BYTES), origin)
+    # Text copied from a web page has no-break spaces where TOML needs plain ones.
+    source = source.replace("\u00a0", " ")
     try:
         data = tomllib.loads(source)
     except (ValueError, RecursionError) as error:

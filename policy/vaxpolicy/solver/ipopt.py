@@ -46,7 +46,6 @@ class Result:
     converged: bool
     status: str
     objective: float
-    iterations: int
 
 
 def solve(model: Any, computed: Computed | None = None, options: Mapping[str, Any] | None = None) -> Result:
@@ -63,7 +62,7 @@ def solve(model: Any, computed: Computed | None = None, options: Mapping[str, An
     try:
         read, variables = _read(model, wide, list(needed.values()))
     except InfeasibleConstraintException:
-        return Result(False, "Infeasible_Problem_Detected", np.nan, 0)
+        return Result(False, "Infeasible_Problem_Detected", np.nan)
     column = {id(variable): n for n, variable in enumerate(variables)}
     algebra = ca.Function("algebra", [ca.vertcat(*read.x)], [read.f, ca.vertcat(*read.g)]).expand()
     kind = ca.MX if computed or wide else ca.SX
@@ -95,7 +94,7 @@ def solve(model: Any, computed: Computed | None = None, options: Mapping[str, An
     stats = solver.stats()
     if stats["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt
-    return Result(bool(stats["success"]), stats["return_status"], float(found["f"]), stats["iter_count"])
+    return Result(bool(stats["success"]), stats["return_status"], float(found["f"]))
 
 
 def _read(model: Any, wide: list[Any], needed: list[Any]) -> tuple[Any, list[Any]]:

@@ -23,6 +23,8 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
             (model.decisions, "decision"),
         )
         sentences.append(f"The model has {', '.join(counted(len(items), noun) for items, noun in sizes if items)}.")
+        if model.flows and len(model.people) < len(model.compartments):
+            sentences.append(f"Results are per {model.person} in {', '.join(model.people)}.")
         warnings = [f"'{name}' is never used." for name in unused_names(model)]
         if model.flows and model.decisions and not any(flow.kind == "dose" for flow in model.flows):
             warnings.append('No flow has kind = "dose", so doses and subsidies cannot be counted.')

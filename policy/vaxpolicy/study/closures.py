@@ -28,6 +28,8 @@ class _Grid:
 
 
 def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    if study.require_scenario("closures").model.kind != "commuter":
+        raise options.error("", 'closures need a model of kind "commuter", such as commuter-flu.')
     city = CityRuns.of(study)
     base = city.scenario.with_values({f"{policy}_days": 0 for policy in POLICIES})
     grids = [_read_grid(options, name, base) for name in options]
@@ -55,7 +57,7 @@ def _read_grid(options: Section, name: str, base: Scenario) -> _Grid:
     ]
     return _Grid(
         name,
-        POLICIES[policy] + f", districts of {counted(district, 'school')}" * (policy == "school"),
+        POLICIES[policy] + f" in districts of {counted(district, 'school')}" * (policy == "school"),
         triggers,
         days,
         cases,
@@ -96,7 +98,7 @@ def _answer(city: CityRuns, base: Scenario, grids: list[_Grid]) -> Answer:
         ]
         sentences.append(
             f"{grid.title} lower the attack rate by up to {100 * means['attack_fall'].max():.1f} percentage points, "
-            f"and move the peak by {means['peak_delay'].min():+.0f} to {means['peak_delay'].max():+.0f} days."
+            f"and move the peak by {round(means['peak_delay'].min()):+} to {round(means['peak_delay'].max()):+} days."
         )
         if means["unfinished"].max() > 0.1:
             warnings.append(

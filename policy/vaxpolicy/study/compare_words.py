@@ -24,7 +24,10 @@ def _thresholds(solution: Solution, r_now: float | None) -> str:
     if np.array_equal(herd, solution.game.lower):
         text += " R is not above 1, so herd immunity needs no further vaccination."
     else:
-        text += f" Herd immunity needs {coverage_text(scenario, herd)}."
+        text += (
+            " Herd immunity needs "
+            f"{coverage_text(scenario, herd)}{' (one way to the fewest doses)' * (len(solution.game.free) > 1)}."
+        )
     if solution.limits.differ:
         text += " R below 1 is not enough here: infection that is already there can persist. "
         text += (

@@ -31,8 +31,14 @@ def ask(verb: str, study: Study, given: Mapping[str, Any]) -> Answer:
     options = study.document.table(table) if table else Section({})
     # Elsewhere a population belongs to the scenario.
     flags = {key: value for key, value in given.items() if key != "population" or verb == "stock"}
-    answer = plan(verb, study, options.with_flags(flags))()
+    work = plan(verb, study, options.with_flags(flags))
+    doubts = []
+    if study.scenario and verb != "procure":
+        from ..epidemic.cautions import cautions
+
+        doubts = cautions(study.scenario)
+    answer = work()
     groups = [scenario.groups for scenario in answer.scenarios if scenario.groups]
-    warnings = dict.fromkeys([*answer.warnings, *(note for group in groups for note in group.notes)])
+    warnings = dict.fromkeys([*doubts, *answer.warnings, *(note for group in groups for note in group.notes)])
     about = " ".join(dict.fromkeys(filter(None, [study.about, *(group.credit for group in groups)])))
     return replace(answer, warnings=list(warnings), about=about)

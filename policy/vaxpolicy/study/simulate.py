@@ -82,10 +82,13 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
         return percent(share) + (f" ({counted(share * population, 'person', 'people')})" if population else "")
 
     unit = model.time_unit
+    total = (
+        f"{number(run.infections)} a person" if run.infections > 1 else f"{people(run.infections)} of the population"
+    )
     sentences = [
         f"With R at {number(reproduction)}, infection peaks at {unit} {number(run.peak[0], 4)}, with "
         f"{people(run.peak[1])} infected.",
-        f"By {unit} {number(end, 4)}, new infections add up to {people(run.infections)} of the population, "
+        f"By {unit} {number(end, 4)}, new infections add up to {total}, "
         f"and {people(run.prevalence[-1])} are still infected.",
     ]
     ends: dict[str, Any] = {

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..definition.errors import InputError
 from ..definition.scenario import Array, Scenario
 from ..definition.stock import Logistics
+from ..epidemic.cautions import cautions
 from ..epidemic.equations import DOSES
 from ..epidemic.validity import require_valid
 from ..game.base import Game
@@ -25,7 +27,10 @@ NASH_UP_TO = 30
 
 def plan_model(title: str, scenario: Scenario, logistics: Logistics) -> Callable[[], Answer]:
     require_valid(scenario)
-    game = game_for(scenario)
+    game, model = game_for(scenario), scenario.model
+    if model.flows and not any(flow.kind == "dose" for flow in model.flows):
+        raise InputError(f'{model.origin}: flows: none has kind = "dose", so doses cannot be counted.')
+    cautions(scenario)
     return lambda: _answer(title, game, logistics)
 
 
@@ -61,9 +66,15 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
     elif np.array_equal(herd, game.lower) and not order.people:
         sentences = [f"No stock is needed: R is {number(game.r_at(herd))} without vaccination."]
     else:
-        people = counted(order.people, "person", "people")
+        # At a rate, or with boosters, one person may be vaccinated many times.
+        repeats = len(game.model.decisions) > 1 or any(map(game.model.is_rate, game.model.decisions))
+        people = (
+            counted(order.people, "vaccination")
+            if repeats
+            else counted(order.people, "person", "people") + " vaccinated"
+        )
         sentences = [
-            f"Herd immunity needs {coverage_text(scenario, herd)}: {people} vaccinated{period}.",
+            f"Herd immunity needs {coverage_text(scenario, herd)}: {people}{period}.",
             order_sentence(order, logistics, period),
         ]
 

@@ -82,7 +82,9 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
     data: dict[str, Any] = {"draws": count, "seed": spec.seed, "failed": len(batch.failures)}
     data |= {key: _interval(results[key]) for key in ("r0", "price_of_anarchy", "doses")}
     data |= {key: {d: _interval(results[f"{key}_{d}"]) for d in decisions} for key in NAMES}
-    data["chance_of_shortfall"] = np.mean((gaps > 1e-6 * span).any(axis=0)[solved])
+    settled = np.isfinite(batch.nash_cost)
+    data["no_equilibrium"] = np.count_nonzero(solved & ~settled)
+    data["chance_of_shortfall"] = np.mean((gaps > 1e-6 * span).any(axis=0)[settled]) if settled.any() else np.nan
     data["chance_herd_immunity_out_of_reach"] = np.mean(np.isnan(batch.herd_immunity[solved, 0]))
     data["least_expected_cost"] = {"coverage": keyed(scenario, scenario.model.decisions, best), "cost": expected}
     data["evpi"] = max(expected - batch.social_cost[solved].mean(), 0)
@@ -92,6 +94,13 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
         for row, cause in sorted(batch.failures.items())[:LISTED_FAILURES]
     ]
     warnings = list(spec.notes)
+    if data["no_equilibrium"]:
+        warnings.append(
+            f"{data['no_equilibrium']:,} of {count:,} draws have no stable equilibrium. Voluntary coverage, "
+            "the shortfall "
+            "and the price of anarchy leave them out, while the optimum includes them, so the two are not "
+            "like for like."
+        )
     if batch.failures:
         first = data["failures"][0]
         values = ", ".join(f"{key} = {value:.6g}" for key, value in first["parameters"].items())

@@ -16,6 +16,8 @@ def number(value: float, digits: int = 3) -> str:
 
 def percent(share: float) -> str:
     """One decimal, or more where that would round to nearly nothing or to all."""
+    if math.isnan(share):
+        return "unknown"
     if 1e-13 < abs(share) < 0.001:
         return (
             f"{100 * share:.{1 - math.floor(math.log10(abs(100 * share)))}f}%"
