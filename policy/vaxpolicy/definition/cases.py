@@ -64,7 +64,7 @@ def read_cases(path: Path, options: Section) -> Cases:
     gaps = np.diff(days).astype(int) - 1
     if gaps.any():
         effect = "The total is not affected." if cumulative else "They count as no cases."
-        first = days[np.argmax(gaps > 0)] + 1
+        first = days[np.argmax(gaps > 0)] + np.timedelta64(1, "D")
         warnings.append(f"{grid.origin}: days are missing: {gaps.sum():,} in all, the first {first}. {effect}")
     counts = np.diff(counts, prepend=0) if cumulative else counts
     if (falls := np.flatnonzero(counts < 0)).size:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -152,10 +153,11 @@ class Section:
     def path(self, key: str) -> Path:
         value = self.raw(key)
         name = Path(value if isinstance(value, Path) else self.text(key))
-        if key in self.flags:
-            return name
         # A study written on Windows may separate folders with backslashes.
-        return self.folder / str(name).replace("\\", "/")
+        path = name if key in self.flags else self.folder / str(name).replace("\\", "/")
+        if not os.path.exists(path) or os.path.isdir(path):
+            raise self.error(key, f"there is no file {path}.")
+        return path
 
     def table(self, key: str) -> "Section":
         value = self.raw(key, {})

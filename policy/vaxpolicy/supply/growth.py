@@ -9,6 +9,8 @@ from ..definition.errors import InputError
 from ..definition.scenario import Array
 from ..definition.stock import Window
 
+WEEK = np.timedelta64(7, "D")
+
 
 @dataclass(frozen=True)
 class Growth:
@@ -48,7 +50,7 @@ def troughs(cases: Cases) -> list[int]:
     for n in range(len(level)):
         if level[high] >= 2 * level[low] and level[n] >= 2 * level[low]:
             middle = cases.days[usable[low + 3]]
-            found.append(lowest_day(cases, (middle - 7, middle + 7)))
+            found.append(lowest_day(cases, (middle - WEEK, middle + WEEK)))
             high = low = n
         elif level[n] > level[high]:
             high = low = n
