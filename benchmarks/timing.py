@@ -11,15 +11,22 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 VAXPOLICY = (sys.executable, "-m", "vaxpolicy")
 
 
+# A child inherits its parent's peak memory, so a small go-between starts it.
+MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
 def process(command: Sequence[object]) -> tuple[float, float]:
-    """Seconds and peak megabytes of a whole process."""
-    start = time.perf_counter()
-    child = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = status
-    if status:
-        raise SystemExit(f"failed: {command}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    """Seconds, and the peak megabytes of the largest single process."""
+    ran = subprocess.run([sys.executable, "-c", MEASURE, *map(str, command)], capture_output=True, text=True)
+    if ran.returncode:
+        raise SystemExit(ran.stderr)
+    seconds, megabytes = map(float, ran.stdout.split())
+    return seconds, megabytes
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

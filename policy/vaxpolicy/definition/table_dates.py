@@ -16,7 +16,7 @@ _NUMERIC = re.compile(
 )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**16)
 def _readings(cell: str) -> dict[str, date] | None:
     """What the text means under each order in which it is a date; None if it does not look like one."""
     text = unicodedata.normalize("NFKC", cell).lstrip("'")

@@ -1,6 +1,7 @@
 """The one reader of users' tables: CSV, TSV and xlsx, as people really save them."""
 
 import csv
+import gc
 import io
 import re
 import unicodedata
@@ -74,6 +75,17 @@ def find_column(grid: Grid, headings: Sequence[Any], name: str) -> int:
 
 
 def read_grid(path: Path) -> Grid:
+    # The collector would walk all rows so far again and again, which makes long files slower by the row.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _read_grid(path)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _read_grid(path: Path) -> Grid:
     raw, origin = read_bytes(path, MAX_BYTES), str(path)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{origin}: this is an old or locked Excel file. Save it as .xlsx or CSV.")

@@ -3,6 +3,7 @@
 Chunks are fixed by the inputs alone and carry their own seeds, so results never depend on who ran them.
 """
 
+import gc
 import signal
 import threading
 import time
@@ -74,7 +75,9 @@ def _alone(work: Work, *task: Any) -> Chunk:
         return work(*task)
 
 
-def _leave_interrupts_to_the_parent() -> None:
+def _prepare_worker() -> None:
+    """Ctrl-C is the parent's business, and the libraries' own objects are not worth collecting."""
+    gc.set_threshold(200_000)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
@@ -86,9 +89,7 @@ def _executor(jobs: int, scheduler: str | None) -> Iterator[tuple[Executor, tupl
         from loky import get_reusable_executor
 
         # Workers stay for the next batch, but give up when idle, so none outlives a parent that was killed.
-        pool = get_reusable_executor(
-            jobs, timeout=15, initializer=_leave_interrupts_to_the_parent, env={"OPENBLAS_NUM_THREADS": "1"}
-        )
+        pool = get_reusable_executor(jobs, timeout=15, initializer=_prepare_worker, env={"OPENBLAS_NUM_THREADS": "1"})
         try:
             yield pool, (BrokenExecutor,)
         except BaseException:
