@@ -52,7 +52,7 @@ def by_hand(path: Path, doses: float) -> float:
 with tempfile.TemporaryDirectory() as folder:
     vaxpolicy.allocate(city(folder, 6), doses=1)
     for count in (18, 85):
-        for doses in (1_000_000, 3_000_000):
+        for doses in (1_000_000, 2_000_000):
             path = city(folder, count)
             ours, result = timed(lambda path=path, doses=doses: vaxpolicy.allocate(path, doses=doses))
             theirs, infections = timed(lambda path=path, doses=doses: by_hand(path, doses))

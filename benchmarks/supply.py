@@ -35,5 +35,5 @@ with tempfile.TemporaryDirectory() as folder:
         lines += [f"{str(day).replace('-', '/')},{','.join(map(str, row))}" for day, row in zip(dates, counts)]
         path = Path(folder) / f"{days}.csv"
         path.write_text("\n".join(lines))
-        times.append(timed(lambda path=path: vaxpolicy.stock(population=1e9, r0=2, cases=path, column="c13"), 5)[0])
+        times.append(timed(lambda path=path: vaxpolicy.stock(population=1e9, r0=2, cases=path, column="c13"), 15)[0])
     print(f"reading 10 times the rows: {times[1] / times[0]:.1f} times as long ({times[0]:.3f} s, {times[1]:.3f} s)")

@@ -1,6 +1,7 @@
 """The HPV game over uncertain parameters, beside the two scripts that a modeller would write."""
 
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -62,19 +63,22 @@ def by_hand(force_at, draws: int) -> None:
         minimize_scalar(lambda p, costs=costs: np.dot((1 - p, p), costs(p)), bounds=(0, 1), options={"xatol": 1e-8})
 
 
-slow = timed(lambda: by_hand(integrated_force, 10))[0] / 10
-quick = timed(lambda: by_hand(reduced_force, 1000), 2)[0] / 1000
-print(f"(a) odeint: {1e3 * slow:.0f} ms a draw; (b) reduced by hand: {1e3 * quick:.2f} ms a draw", flush=True)
 with tempfile.TemporaryDirectory() as folder:
     study = Path(folder) / "study.toml"
     study.write_text(STUDY)
-    for draws in (10_000, 100_000):
-        (one, megabytes), (two, _) = (
-            process((*VAXPOLICY, "uncertainty", study, "--draws", draws, "--jobs", n)) for n in (1, 2)
-        )
-        print(
-            f"{draws:,} draws as a process: {one:.1f} s, {1e3 * one / draws:.2f} ms a draw, {megabytes:.0f} MB; "
-            f"{quick * draws / one:.1f} times (b), {slow * draws / one:.0f} times (a); two jobs "
-            f"{one / two:.2f} times one",
-            flush=True,
-        )
+    # A shared machine's speed drifts, so the contestants take turns and each keeps its best time.
+    best: dict[object, tuple[float, float]] = {}
+    for _ in range(3):
+        times = {"a": (timed(lambda: by_hand(integrated_force, 5))[0] / 5, 0.0)}
+        times["b"] = timed(lambda: by_hand(reduced_force, 2000))[0] / 2000, 0.0
+        for draws, jobs in product((10_000, 100_000), (1, 2)):
+            times[draws, jobs] = process((*VAXPOLICY, "uncertainty", study, "--draws", draws, "--jobs", jobs))
+        best = {key: min(found, best.get(key, found)) for key, found in times.items()}
+slow, quick = best["a"][0], best["b"][0]
+print(f"(a) odeint: {1e3 * slow:.0f} ms a draw; (b) reduced by hand: {1e3 * quick:.2f} ms a draw")
+for draws in (10_000, 100_000):
+    (one, megabytes), (two, _) = best[draws, 1], best[draws, 2]
+    print(
+        f"{draws:,} draws as a process: {one:.1f} s, {1e3 * one / draws:.2f} ms a draw, {megabytes:.0f} MB; "
+        f"{quick * draws / one:.1f} times (b), {slow * draws / one:.0f} times (a); two jobs {one / two:.2f} times one"
+    )
