@@ -25,18 +25,26 @@ def plan(question: str, study: Study, options: Section) -> Callable[[], Answer]:
     return work
 
 
+def _doubts(study: Study) -> list[str]:
+    if study.scenario is None:
+        return []
+    from ..epidemic.cautions import cautions
+
+    return cautions(study.scenario)
+
+
 def ask(verb: str, study: Study, given: Mapping[str, Any]) -> Answer:
     """Answers a verb, with the caller's options laid over the study's table for it."""
     table = next((name for name, question in ANALYSES.items() if question == verb), None)
     options = study.document.table(table) if table else Section({})
     # Elsewhere a population belongs to the scenario.
     flags = {key: value for key, value in given.items() if key != "population" or verb == "stock"}
-    work = plan(verb, study, options.with_flags(flags))
-    doubts = []
-    if study.scenario and verb != "procure":
-        from ..epidemic.cautions import cautions
-
-        doubts = cautions(study.scenario)
+    try:
+        work, doubts = plan(verb, study, options.with_flags(flags)), _doubts(study)
+    except InputError as error:
+        # A fault found in a model or a table may lie in the values or the path that the study gave it.
+        named = study.name in str(error) or str(error).startswith("--")
+        raise (error if named else InputError(f"{study.name}: {error}")) from None
     answer = work()
     groups = [scenario.groups for scenario in answer.scenarios if scenario.groups]
     warnings = dict.fromkeys([*doubts, *answer.warnings, *(note for group in groups for note in group.notes)])

@@ -8,7 +8,6 @@ import numpy as np
 from ..definition.errors import InputError
 from ..definition.scenario import Array, Scenario
 from ..definition.stock import Logistics
-from ..epidemic.cautions import cautions
 from ..epidemic.equations import DOSES
 from ..epidemic.validity import require_valid
 from ..game.base import Game
@@ -30,7 +29,6 @@ def plan_model(title: str, scenario: Scenario, logistics: Logistics) -> Callable
     game, model = game_for(scenario), scenario.model
     if model.flows and not any(flow.kind == "dose" for flow in model.flows):
         raise InputError(f'{model.origin}: flows: none has kind = "dose", so doses cannot be counted.')
-    cautions(scenario)
     return lambda: _answer(title, game, logistics)
 
 
