@@ -184,3 +184,8 @@ def test_closures_give_grids_and_verdicts():
 def test_only_a_city_loads_numba():
     code = "import sys, vaxpolicy; vaxpolicy.compare('sir'); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_person_typed_in_full_width_digits_is_the_same_person(write):
+    text = HEADING + COMMUTER.format(1, 1).replace("1,35", "１,35", 1) + COMMUTER.format(2, 1)
+    assert read_city(Section({"diaries": str(write(text, "diaries.csv"))}), None).people == 2

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -102,3 +103,15 @@ def test_help_and_list_load_no_numerical_library(argument):
     )
     assert ran.returncode == 0
     assert not [name for name in ("numpy", "scipy", "casadi", "pyomo", "pandas", "matplotlib") if name in ran.stderr]
+
+
+def test_long_work_shows_a_progress_bar_on_a_terminal():
+    pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
+    arguments = ["uncertainty", "hpv-uncertainty", "--draws", "20000", "--jobs", "1"]
+    subprocess.run(
+        [sys.executable, "-m", "vaxpolicy", *arguments], stdout=subprocess.DEVNULL, stderr=terminal, check=True
+    )
+    os.write(terminal, b"end")
+    assert b"%|" in os.read(screen, 65536)

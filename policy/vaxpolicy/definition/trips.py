@@ -144,7 +144,7 @@ def read_diaries(path: Path) -> Diaries:
     grid, columns = _columns(
         path, ("person", "age", "departure", "arrival", "origin", "destination", "purpose", "mode")
     )
-    names = [str(cell) for cell in grid.column(columns["person"])]
+    names = [unicodedata.normalize("NFKC", str(cell)) for cell in grid.column(columns["person"])]
 
     def refuse(faulty: Any, cause: Any) -> None:
         for row in np.flatnonzero(faulty)[:1]:
