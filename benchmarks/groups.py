@@ -65,3 +65,8 @@ with tempfile.TemporaryDirectory() as folder:
         for verb in (["compare"], ["allocate", "--doses", 2_000_000]):
             seconds, megabytes = process((*VAXPOLICY, *verb, city(folder, count)))
             print(f"{count:3} groups, {verb[0]} as a process: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
+    for count in (3, 18, 30):
+        path = city(folder, count)
+        path.write_text(path.read_text().replace('"sir"', '"sir-timing"').replace(f"R0 = {R0}, seed = {SEED}", ""))
+        seconds, megabytes = process((*VAXPOLICY, "schedule", path))
+        print(f"{count:3} groups, schedule as a process: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)

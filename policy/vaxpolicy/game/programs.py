@@ -227,7 +227,7 @@ def computed_optimum(game: Game, start: Outcome, low: Array, high: Array) -> Arr
         return outcome.cost[0] / game.cost_scale, outcome.slope[0, game.free] * program.span / game.cost_scale
 
     output = program.unknowns(0.0)[0]
-    return program.solve(output, ipopt.Computed(output, list(program.shares), cost))
+    return program.solve(output, ipopt.Computed([output], list(program.shares), cost))
 
 
 def computed_threshold(game: Game, start: Array, low: Array, high: Array) -> Array | None:
@@ -243,4 +243,4 @@ def computed_threshold(game: Game, start: Array, low: Array, high: Array) -> Arr
     output = program.unknowns(1.0)[0]
     program.require(output, None, 1.0)
     weights = np.tile(game.weights, len(game.model.decisions))[game.free].astype(object)
-    return program.solve(program.shares @ weights, ipopt.Computed(output, list(program.shares), reproduction))
+    return program.solve(program.shares @ weights, ipopt.Computed([output], list(program.shares), reproduction))

@@ -34,11 +34,13 @@ WIDE_ROW = 8
 
 @dataclass(frozen=True)
 class Computed:
-    """Ties a Pyomo variable to a function of others that is not algebraic, such as an integral."""
+    """Ties Pyomo variables to a function of others that is not algebraic, such as an integral."""
 
-    output: Any
+    outputs: Sequence[Any]
     inputs: Sequence[Any]
-    value_and_gradient: Callable[[Array], tuple[float, Array]]
+    values_and_slopes: Callable[[Array], tuple[Any, Array]]
+    values: Callable[[Array], Array] | None = None
+    """For line searches, where the slopes cost much more than the values."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,10 @@ def solve(model: Any, computed: Computed | None = None, options: Mapping[str, An
     point = kind(x)
     if computed:
         callback = _Callback(computed)
-        slot = column[id(computed.output)]
-        point[slot] = callback(x[[column[id(variable)] for variable in computed.inputs]])
-        lower[slot] = upper[slot] = 0
+        slots = [column[id(variable)] for variable in computed.outputs]
+        point[slots] = callback(x[[column[id(variable)] for variable in computed.inputs]])
+        for slot in slots:
+            lower[slot] = upper[slot] = 0
         settings["ipopt"] |= {"hessian_approximation": "limited-memory", "limited_memory_max_history": 30}
     objective, rows = algebra(point)
     if wide:
@@ -129,35 +132,40 @@ def _matrix(wide: list[Any], column: Mapping[int, int]) -> Any:
 
 
 class _Callback(ca.Callback):
-    """A scalar function for CasADi or, given the `parent` function, its Jacobian."""
+    """A function for CasADi or, given the `parent` function, its Jacobian."""
 
     def __init__(self, computed: Computed, parent: "_Callback | None" = None, name: str = "computed") -> None:
         super().__init__()
-        self.computed, self.parent, self.size = computed, parent, len(computed.inputs)
+        self.computed, self.parent = computed, parent
+        self.rows, self.size = len(computed.outputs), len(computed.inputs)
         self.error: BaseException | None = None
-        self.last: tuple[bytes, tuple[float, Array]] | None = None
+        self.last: tuple[bytes, tuple[Any, Array]] | None = None
         self.construct(name, {})
 
-    def at(self, point: Array) -> tuple[float, Array]:
+    def at(self, point: Array, with_slopes: bool) -> tuple[Any, Any]:
         if not self.error and (self.last is None or self.last[0] != point.tobytes()):
             try:
-                self.last = point.tobytes(), self.computed.value_and_gradient(point)
+                if self.computed.values and not with_slopes:
+                    return self.computed.values(point), None
+                self.last = point.tobytes(), self.computed.values_and_slopes(point)
             except BaseException as error:  # CasADi would print it and carry on.
                 self.error = error
-        return self.last[1] if self.last and not self.error else (np.nan, np.full(self.size, np.nan))
+        if self.last and not self.error:
+            return self.last[1]
+        return np.full(self.rows, np.nan), np.full((self.rows, self.size), np.nan)
 
     def get_n_in(self) -> int:
         return 2 if self.parent else 1
 
     def get_sparsity_in(self, n: int) -> Any:
-        return ca.Sparsity.dense(self.size) if n == 0 else ca.Sparsity(1, 1)
+        return ca.Sparsity.dense(self.size) if n == 0 else ca.Sparsity(self.rows, 1)
 
     def get_sparsity_out(self, _: int) -> Any:
-        return ca.Sparsity.dense(1, self.size if self.parent else 1)
+        return ca.Sparsity.dense(self.rows, self.size if self.parent else 1)
 
     def eval(self, arguments: list[Any]) -> list[Any]:
-        value, gradient = (self.parent or self).at(arguments[0].full().ravel())
-        return [ca.DM(gradient).T if self.parent else value]
+        values, slopes = (self.parent or self).at(arguments[0].full().ravel(), self.parent is not None)
+        return [ca.DM(np.atleast_2d(slopes) if self.parent else values)]
 
     def has_jacobian(self) -> bool:
         return self.parent is None

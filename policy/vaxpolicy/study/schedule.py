@@ -129,7 +129,7 @@ def _answer(title: str, campaign: Campaign) -> Answer:
     gain = deviation_gain(campaign, schedules["nash"], courses["nash"])
     checks = [
         check(
-            "Planned cost: collocation against a fresh integration, relative",
+            "Planned cost against a fresh integration, relative",
             abs(predicted - costs["social"]) / scale,
             1e-3,
         ),

@@ -13,25 +13,36 @@ from ...epidemic.equations import COST, DOSES, by_name
 from ...solver import ipopt
 from ...solver.algebra import Algebra, objects
 from .campaign import Campaign, Schedule
+from .shooting import shoot
 
 POINTS = 3
+MOST_GROUPS_COLLOCATED = 3
+"""Contacts tie every group to every other, so the time to factorise grows with the cube of their number."""
 
 
 def planned_schedule(campaign: Campaign, voluntary: Schedule, rounds: int) -> tuple[Schedule, float]:
-    """The best found from several starts, and its cost as the collocation sees it."""
+    """The best found from several starts, and its cost as the optimiser sees it."""
     edges, limited = campaign.mesh(), campaign.rate_limit is not None or campaign.windows
     starts = [voluntary, campaign.constant(0.0), *([] if limited else [campaign.constant(0.5)])]
     found: list[tuple[Schedule, float]] = []
     for start in starts:
         if not found or len(campaign.timed) <= 2:
-            found += filter(None, [_Collocation(campaign, start.on(edges)).solve()])
+            found += filter(None, [_improved(campaign, start.on(edges))])
     if not found:
         raise NoAnswerError(f"{campaign.scenario.model.origin}: Ipopt found no schedule within the limits.")
     best = min(found, key=lambda result: result[1])
     for _ in range(rounds - 1):
         if len((finer := campaign.resolving(best[0].refined())).edges) > len(best[0].edges):
-            best = _Collocation(campaign, finer).solve() or best
+            best = _improved(campaign, finer) or best
     return best
+
+
+def _improved(campaign: Campaign, start: Schedule) -> tuple[Schedule, float] | None:
+    few = campaign.scenario.group_count <= MOST_GROUPS_COLLOCATED
+    if (found := _Collocation(campaign, start).solve() if few else shoot(campaign, start)) is None:
+        return None
+    levels, cost = found
+    return Schedule(start.edges, np.where(levels < 1e-5, 0, np.where(levels > 1 - 1e-5, 1, levels))), cost
 
 
 class _Collocation(Algebra):
@@ -96,7 +107,7 @@ class _Collocation(Algebra):
         counted = [(tallies[COST] * discounting * weights).sum(), (sum(tallies[DOSES:]) * weights).sum()]
         return np.concatenate([change, growth * self.clock, objects(counted)])
 
-    def solve(self) -> tuple[Schedule, float] | None:
+    def solve(self) -> tuple[Array, float] | None:
         campaign, start, ticks, model = self.campaign, self.start, self.ticks, self.model
         levels = self.unknowns(start.levels.ravel(), 0, 1).reshape(start.levels.shape)
         for cell, coverage in enumerate(campaign.coverage(levels)):
@@ -117,6 +128,4 @@ class _Collocation(Algebra):
             model, None, {"tol": 1e-11, "mu_init": 1e-5, "max_iter": 200, "acceptable_iter": 15}
         ).converged:
             return None
-        found = self.read(levels.ravel()).reshape(levels.shape)
-        found = np.where(found < 1e-5, 0, np.where(found > 1 - 1e-5, 1, found))
-        return Schedule(start.edges, found), float(pyo.value(self._states(ticks[-1])[-2]))
+        return self.read(levels.ravel()).reshape(levels.shape), float(pyo.value(self._states(ticks[-1])[-2]))

@@ -9,20 +9,18 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...definition.errors import NoAnswerError
 from ...definition.scenario import Array
 from ...epidemic.equations import DOSES, PERCEIVED
 from ...epidemic.kernel import Kernel
 from ...epidemic.system import System, compiled
 from ..complementarity import settle
 from .campaign import Campaign, Schedule
+from .stepping import states_at_edges
 
-MOST_STEPS = 20_000
 
-
-def _stepper(system: System) -> tuple[Any, Any]:
-    """One Runge-Kutta step of the population beside a test population, and the population's dose rate."""
-    model, kind, size = system.model, system.type, system.size
+def _equations(system: System) -> tuple[Any, Any]:
+    """The slope of the population beside a test population, and the population's dose rate."""
+    model, kind = system.model, system.type
     own, time, price = system.symbol(model.compartments), kind.sym("time"), kind.sym("price")
     amounts, chooser = system.named(model.compartments, own), system.equations.choosing(system.choices)
     tallies, weights = chooser.running_tallies(amounts), kind(ca.DM(system.weights))
@@ -32,19 +30,18 @@ def _stepper(system: System) -> tuple[Any, Any]:
         system.stack(system.equations.rates_of_change(system.amounts)),
         system.stack(chooser.rates_of_change(amounts)),
     ]
-    given = [system.coverage, system.choice, system.parameters, price]
-    slope = ca.Function(
-        "slope", [system.state, own, time, *given], [ca.vertcat(*rates, ca.sum1(burden), ca.dot(doses, weights))]
-    )
-    z, width = kind.sym("z", 2 * size + 2), kind.sym("width")
-    k = [0 * z]
-    for fraction in (0, 0.5, 0.5, 1):
-        at = z + fraction * width * k[-1]
-        k.append(slope(at[:size], at[size : 2 * size], time + fraction * width, *given))
-    step = ca.Function("step", [z, time, width, *given], [z + width * (k[1] + 2 * k[2] + 2 * k[3] + k[4]) / 6])
+    inputs = [
+        ca.vertcat(system.state, own, kind.sym("totals", 2)),
+        time,
+        system.coverage,
+        system.choice,
+        system.parameters,
+        price,
+    ]
+    slope = ca.Function("slope", inputs, [ca.vertcat(*rates, ca.sum1(burden), ca.dot(doses, weights))])
     eligible = ca.vertcat(*system.own_slopes(sum(chooser.running_tallies(system.amounts)[DOSES:])))
     demand = ca.Function("demand", [*system.inputs, system.choice], [ca.dot(doses, weights), eligible])
-    return (step.expand(), demand.expand()) if system.count <= 20 else (step, demand)
+    return slope, demand
 
 
 class _Market:
@@ -53,26 +50,14 @@ class _Market:
     def __init__(self, campaign: Campaign, edges: Array) -> None:
         self.campaign, self.edges, self.widths = campaign, edges, np.diff(edges)
         system = compiled(campaign.scenario.model, campaign.scenario.groups)
-        counts = np.ceil(self.widths * campaign.pace / 0.5).astype(int)
-        if counts.sum() > MOST_STEPS:
-            raise NoAnswerError(
-                f"{system.model.origin}: the horizon spans {campaign.horizon * campaign.pace:,.0f} stays in the "
-                "briefest compartment, too many for a schedule. Shorten it with --until, or lower the highest rate."
-            )
-        cells, cell = len(counts), np.repeat(np.arange(len(counts)), counts).tolist()
-        steps = (self.widths / counts)[cell]
-        step, demand = _stepper(system)
+        cells, (slope, demand) = len(self.widths), _equations(system)
         coverage, choice = (ca.MX.sym("x", system.coverage.numel(), cells) for _ in range(2))
-        price, parameters = ca.MX.sym("price", 1, cells), ca.DM(campaign.scenario.parameters)
-        first = ca.DM(np.concatenate([campaign.idle.start, campaign.idle.start, [0, 0]]))
-        times = ca.DM(np.cumsum(steps) - steps).T
-        path = step.mapaccum(len(cell))(
-            first, times, ca.DM(steps).T, coverage[:, cell], choice[:, cell], parameters, price[:, cell]
-        )
-        at_edges = ca.horzcat(first, path[:, (np.cumsum(counts) - 1).tolist()])
+        price, parameters = ca.MX.sym("price", 1, cells), ca.repmat(campaign.scenario.parameters, 1, cells)
+        first = np.concatenate([campaign.idle.start, campaign.idle.start, [0, 0]])
+        at_edges = states_at_edges(campaign, edges, slope, first, [coverage, choice, parameters, price])
         opening, eligible = demand.map(cells)(at_edges[: system.size, :-1], coverage, parameters, choice)
         closing, _ = demand.map(cells)(at_edges[: system.size, 1:], coverage, parameters, choice)
-        outputs = [ca.gradient(path[-2, -1], choice), eligible, ca.fmax(opening, closing), ca.diff(at_edges[-1, :])]
+        outputs = [ca.gradient(at_edges[-2, -1], choice), eligible, ca.fmax(opening, closing), ca.diff(at_edges[-1, :])]
         self._kernel = Kernel([coverage, choice, price], [ca.vec(output) for output in outputs])
         self.members = campaign.membership(edges)
         self.limits = np.array([window.doses for window in campaign.windows])

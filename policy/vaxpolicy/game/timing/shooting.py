@@ -1,0 +1,69 @@
+"""The planner's problem with the rates as its only unknowns, for when collocation is too large to factorise."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ...definition.scenario import Array
+from ...epidemic.equations import COST, DOSES
+from ...epidemic.kernel import Kernel
+from ...epidemic.system import System, compiled
+from ...solver import ipopt
+from ...solver.algebra import Algebra
+from .campaign import Campaign, Schedule
+from .stepping import states_at_edges
+
+
+def _slope(system: System) -> Any:
+    """Of the amounts, then the cost and the doses."""
+    kind, tallies = system.type, system.equations.running_tallies(system.amounts)
+    time, weights = kind.sym("time"), kind(ca.DM(system.weights))
+    cost = tallies[COST] * ca.exp(-system.constants.value(system.model.discount) * time)
+    change = system.stack(system.equations.rates_of_change(system.amounts))
+    inputs = [ca.vertcat(system.state, kind.sym("totals", 2)), time, system.coverage, system.parameters]
+    return ca.Function(
+        "slope", inputs, [ca.vertcat(change, ca.dot(cost, weights), ca.dot(sum(tallies[DOSES:]), weights))]
+    )
+
+
+def _cost_and_excess(campaign: Campaign, edges: Array) -> tuple[Kernel, Kernel]:
+    """From the levels to the relative cost, then the relative excess over each limit: alone, and with slopes."""
+    slope, cells = _slope(compiled(campaign.scenario.model, campaign.scenario.groups)), len(edges) - 1
+    levels, (base, span) = ca.MX.sym("levels", len(campaign.timed), cells), campaign.span
+    coverage = ca.MX(ca.repmat(base, 1, cells))
+    coverage[campaign.timed.tolist(), :] += levels * ca.repmat(span, 1, cells)
+    given = [coverage, ca.repmat(campaign.scenario.parameters, 1, cells)]
+    opening_cost = campaign.idle.running_totals(np.zeros(1))[0, COST] @ campaign.scenario.weights
+    states = states_at_edges(campaign, edges, slope, np.append(campaign.idle.start, [opening_cost, 0]), given)
+    rows = [states[-2, -1] / campaign.cost_scale]
+    for window, members in zip(campaign.windows, campaign.membership(edges)):
+        rows.append((ca.diff(states[-1, :]) @ members - window.doses) / campaign.people)
+    if campaign.rate_limit is not None:
+        for ends in (states[:, :-1], states[:, 1:]):
+            rates = slope.map(cells)(ends, 0, *given)[-1, :].T
+            rows.append((rates - campaign.rate_limit) / max(campaign.rate_limit, 1e-9))
+    inputs, values = [ca.vec(levels)], ca.vertcat(*rows)
+    return Kernel(inputs, [values]), Kernel(inputs, [values, ca.jacobian(values, levels)], matrices=[1])
+
+
+def shoot(campaign: Campaign, start: Schedule) -> tuple[Array, float] | None:
+    """The best levels near the start's, and their cost."""
+    (alone, with_slopes), program = _cost_and_excess(campaign, start.edges), Algebra(campaign.scenario)
+
+    def values(levels: Array) -> Array:
+        return np.array(alone(levels[None])[0][0])
+
+    def values_and_slopes(levels: Array) -> tuple[Array, Array]:
+        found, slopes = with_slopes(levels[None])
+        return found[0], slopes[0]
+
+    levels, outputs = program.unknowns(start.levels.ravel(), 0, 1), program.unknowns(values(start.levels.ravel()))
+    program.require(outputs[1:], None, 0.0)
+    program.minimise(outputs[0])
+    # Tight complementarity brings rates that do not pay to zero even in cells that weigh little.
+    options = {"tol": 1e-6, "compl_inf_tol": 1e-9 / len(levels), "obj_scaling_factor": len(levels), "max_iter": 500}
+    computed = ipopt.Computed(list(outputs), list(levels), values_and_slopes, values)
+    if not (result := ipopt.solve(program.model, computed, options)).converged:
+        return None
+    return program.read(levels).reshape(start.levels.shape), result.objective * campaign.cost_scale

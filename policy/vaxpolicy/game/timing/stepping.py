@@ -1,0 +1,40 @@
+"""A campaign by fixed Runge-Kutta steps in CasADi, which gives exact slopes with respect to every cell's rates."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ...definition.errors import NoAnswerError
+from ...definition.scenario import Array
+from .campaign import Campaign
+
+MOST_STEPS = 20_000
+MOST_GROUPS_EXPANDED = 20
+"""Above this, products with the contact matrix are quicker whole than term by term."""
+
+
+def states_at_edges(campaign: Campaign, edges: Array, slope: Any, first: Array, by_cell: list[Any]) -> Any:
+    """A column for each edge. `slope` takes the state, the time and one column of each of `by_cell`."""
+    widths = np.diff(edges)
+    counts = np.ceil(widths * campaign.pace / 0.5).astype(int)
+    if counts.sum() > MOST_STEPS:
+        raise NoAnswerError(
+            f"{campaign.scenario.model.origin}: the horizon spans {campaign.horizon * campaign.pace:,.0f} stays in the "
+            "briefest compartment, too many for a schedule. Shorten it with --until, or lower the highest rate."
+        )
+    cell = np.repeat(np.arange(len(counts)), counts).tolist()
+    steps = (widths / counts)[cell]
+    step = _step(slope)
+    step = step.expand() if campaign.scenario.group_count <= MOST_GROUPS_EXPANDED else step
+    times = ca.DM(np.cumsum(steps) - steps).T
+    path = step.mapaccum(len(cell))(first, ca.DM(steps).T, times, *(values[:, cell] for values in by_cell))
+    return ca.horzcat(first, path[:, (np.cumsum(counts) - 1).tolist()])
+
+
+def _step(slope: Any) -> Any:
+    state, time, *given = slope.mx_in()
+    width, k = ca.MX.sym("width"), [0 * state]
+    for fraction in (0, 0.5, 0.5, 1):
+        k.append(slope(state + fraction * width * k[-1], time + fraction * width, *given))
+    return ca.Function("step", [state, width, time, *given], [state + width * (k[1] + 2 * k[2] + 2 * k[3] + k[4]) / 6])
