@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import vaxpolicy as vp
+from paths import OUTBREAK
 
 SIZES = {5: 0.993023, 3: 0.940480, 2: 0.796812, 2.6: 0.904889, 1.8: 0.732430, 1.4: 0.511011, 1.2: 0.313698}
 FLOW_MODELS = ["si", "sir", "sir-births", "sir-campaign", "sirs", "seir", "sird", "influenza"]
@@ -89,3 +90,14 @@ def test_an_endless_outbreak_asks_for_a_horizon(command, verb):
 def test_the_study_differs_only_on_the_day_of_the_peak():
     claims = vp.run("epidemic-basics").claims
     assert [claim["claim"] for claim in claims if claim["verdict"] == "differs"] == ["SIR: day of the peak"]
+
+
+@pytest.mark.parametrize("cost, warns", [("0", False), ("0.001", True), ("0.001 * R", True)])
+def test_only_a_cost_that_is_not_zero_is_said_to_run_on(edited, cost, warns):
+    result = vp.compare(edited(OUTBREAK, "[parameters]", f'cost_per_time.V = "{cost}"\n[parameters]'))
+    assert any("run on" in warning for warning in result.warnings) == warns
+
+
+def test_a_plateau_is_not_called_a_peak():
+    assert "ends at its highest" in str(vp.simulate("si"))
+    assert "peaks at day" in str(vp.simulate("sir"))

@@ -85,9 +85,11 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
     total = (
         f"{number(run.infections)} a person" if run.infections > 1 else f"{people(run.infections)} of the population"
     )
+    highest = f"peaks at {unit} {number(run.peak[0], 4)}"
+    if run.peak[0] > 0 and run.prevalence[-1] >= (1 - 1e-6) * run.peak[1]:
+        highest = "ends at its highest"
     sentences = [
-        f"With R at {number(reproduction)}, infection peaks at {unit} {number(run.peak[0], 4)}, with "
-        f"{people(run.peak[1])} infected.",
+        f"With R at {number(reproduction)}, infection {highest}, with {people(run.peak[1])} infected.",
         f"By {unit} {number(end, 4)}, new infections add up to {total}, "
         f"and {people(run.prevalence[-1])} are still infected.",
     ]
