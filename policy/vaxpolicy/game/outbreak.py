@@ -166,12 +166,12 @@ class OutbreakGame(Game):
 
     def warnings(self, outcome: Outcome) -> list[str]:
         model = self.model
+        if model.horizon:
+            return []
         costs = [f.cost for f in model.rate_flows if f.kind != "infection" and f.source not in model.infected]
         costs += [cost for name, cost in model.cost_per_time.items() if name not in model.infected]
         fixed = equations_at(self.scenario, np.vstack([outcome.coverage, self.lower, self.upper]))
-        if model.horizon or not any(
-            model.reads(cost, set(model.compartments)) or np.any(fixed.value(cost)) for cost in costs if cost
-        ):
+        if not any(model.reads(cost, model.compartments) or np.any(fixed.value(cost)) for cost in costs if cost):
             return []
         return [
             "Some costs run on for as long as the outbreak lasts, so they depend on when it counts as over "
