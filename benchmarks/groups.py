@@ -15,18 +15,16 @@ from vaxpolicy.definition.study import open_study
 from vaxpolicy.supply.allocation import Allocation
 
 R0, SEED = 1.8, 1e-5
+SIR = f'model = "sir"\nparameters = {{ R0 = {R0}, seed = {SEED} }}'
 
 
-def city(folder: str, count: int) -> Path:
+def city(folder: str, count: int, model: str = SIR) -> Path:
     rng, age = np.random.default_rng(count), np.linspace(0, 85, count)
     people = np.round(1.3e7 / count * rng.uniform(0.6, 1.4, count))
     activity = people * (0.6 + np.exp(-(((age - 15) / 12) ** 2)) + 0.5 * np.exp(-(((age - 40) / 18) ** 2)))
     contacts = np.outer(activity, activity) * (1 + 5 * np.exp(-abs(age[:, None] - age) / 4)) / people[:, None] / 1.3e7
     path = Path(folder) / f"{count}.toml"
-    path.write_text(
-        f'format = 1\nmodel = "sir"\nparameters = {{ R0 = {R0}, seed = {SEED} }}\n'
-        f"[groups]\npopulation = {people.tolist()}\ncontacts = {contacts.tolist()}"
-    )
+    path.write_text(f"format = 1\n{model}\n[groups]\npopulation = {people.tolist()}\ncontacts = {contacts.tolist()}")
     return path
 
 
@@ -66,7 +64,5 @@ with tempfile.TemporaryDirectory() as folder:
             seconds, megabytes = process((*VAXPOLICY, *verb, city(folder, count)))
             print(f"{count:3} groups, {verb[0]} as a process: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
     for count in (3, 18, 30):
-        path = city(folder, count)
-        path.write_text(path.read_text().replace('"sir"', '"sir-timing"').replace(f"R0 = {R0}, seed = {SEED}", ""))
-        seconds, megabytes = process((*VAXPOLICY, "schedule", path))
+        seconds, megabytes = process((*VAXPOLICY, "schedule", city(folder, count, 'model = "sir-timing"')))
         print(f"{count:3} groups, schedule as a process: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
