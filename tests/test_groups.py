@@ -132,6 +132,8 @@ def test_integration_agrees_with_the_final_size_route(study, edited):
             "age;65+;0-19;20-64\n20-64;1,0;2,0;8,0\n65+;3;1;3\n0-19;1;9;6\n",
         ),
         ("Census\n\nage,men,population\n0,1,2000\n20,2,6000\n65,3,2000\n", ",0,20,65\n0,9,6,1\n20,2,8,1\n65,1,3,3\n"),
+        ("population,notes\n2000,\n6000,\n2000,\n", "9,6,1\n2,8,1\n1,3,3\n"),
+        ("age,habitants,notes\n0,2000,\n20,6000,\n65,2000,\n", "9,6,1\n2,8,1\n1,3,3\n"),
         ("0-19,20-64,65+\n2000,6000,2000\n", "[0,20) [20,65) 65+\n9 6 1\n2 8 1\n1 3 3\n"),
     ],
 )
@@ -141,6 +143,23 @@ def test_tables_as_published(study, write, population, contacts):
     write(contacts, "contacts.csv")
     path = study('names = ["0-19", "20-64", "65+"]\npopulation = "people.csv"\ncontacts = "contacts.csv"')
     assert vp.allocate(path, doses=3000).doses == expected.doses
+
+
+@pytest.mark.parametrize(
+    ("population", "words"),
+    [
+        ("1,\n2,\n3,\n", "only count the groups"),
+        ("town,people\n101,\n205,\n310,\n", "row 2: the cell in column 'people' is empty"),
+        ("age,men,population\n0,11,\n20,25,\n65,31,\n", "row 2: the cell in column 'population' is empty"),
+        ("name,code,population\na,101,\nb,205,\nc,310,\n", "row 2: the cell in column 'population' is empty"),
+        ("zip,habitants\n101,\n205,\n310,\n", "population_column"),
+        ("a,b,c\n10,20,\n", "row 2: the cell in column 'c' is empty"),
+    ],
+)
+def test_other_numbers_never_stand_in_for_missing_people(command, study, write, population, words):
+    write(population, "people.csv")
+    outcome = command("check", study(AGES.replace("[2000, 6000, 2000]", '"people.csv"')))
+    assert (outcome.status, words in outcome.err) == (2, True), outcome.err
 
 
 @pytest.mark.parametrize(

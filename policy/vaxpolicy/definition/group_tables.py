@@ -56,11 +56,7 @@ def _split(grid: Grid) -> tuple[list[Any] | None, Grid]:
     body = grid.take(range(first, len(grid.rows)))
     extra = [n for n, row in enumerate(body.rows) if n >= last - first or is_total(row[0]) or row == header]
     body = body.without(extra, "a total, a note or a repeated heading")
-    used = [
-        n
-        for n in range(len(grid.rows[0]))
-        if any(row[n] != "" for row in body.rows) or (header and header[n] != "" and usual > 2)
-    ]
+    used = [n for n in range(len(grid.rows[0])) if _filled(body.column(n)) or (header and header[n] != "")]
     if not body.rows:
         raise grid.error(None, "there is nothing in this file but totals.")
     return header and [header[n] for n in used], replace(body, rows=[[row[n] for n in used] for row in body.rows])
@@ -111,6 +107,29 @@ def read_matrix(path: Path, names: tuple[str, ...] | None, decimal: str | None) 
     return Labelled(values, down, across, grid.notes)
 
 
+def _people_column(grid: Grid, header: list[Any] | None, wordy: list[int]) -> int:
+    width = len(grid.rows[0])
+    named = [n for n in range(width) if header and re.search(POPULATION_WORDS, plain_name(header[n]))]
+    blank = [n for n in range(width) if not _filled(grid.column(n))]
+    numeric = [n for n in range(width) if n not in wordy + blank]
+    if blank and not set(named) & set(numeric):
+        # The counts may have been left out, and then codes or ages must not stand in for them.
+        if missing := [n for n in blank if n in named]:
+            return missing[0]
+        if width - len(blank) == 1:
+            numeric = []
+    if len(numeric) > 1 and numeric[0] not in named:
+        evenly_spaced = len(set(np.diff([as_number(cell) for cell in grid.column(numeric[0])]))) == 1
+        numeric = numeric[1:] if not wordy or evenly_spaced else numeric
+    numeric = [n for n in numeric if n in named] or numeric
+    if len(numeric) != 1:
+        columns = listing(header) if header else f"{width}, without headings"
+        raise grid.error(None, f"say which column holds the people with population_column. The columns are: {columns}.")
+    if numeric[0] not in named and _is_ruler(grid.column(numeric[0]), None):
+        raise grid.error(None, "these numbers only count the groups. Give the people in a column headed 'population'.")
+    return numeric[0]
+
+
 def read_population(path: Path, column: str | None, decimal: str | None) -> Labelled:
     header, grid = _split(read_grid(path))
     if len(grid.rows) == 1 and len(grid.rows[0]) > 1:
@@ -122,23 +141,10 @@ def read_population(path: Path, column: str | None, decimal: str | None) -> Labe
         return Labelled(counts, labels, notes=grid.notes)
     width = len(grid.rows[0])
     wordy = [n for n in range(width) if _is_words(grid.column(n))]
-    numeric = [n for n in range(width) if n not in wordy]
-    if len(numeric) > 1 and not (header and re.search(POPULATION_WORDS, plain_name(header[numeric[0]]))):
-        numeric = (
-            numeric[1:]
-            if not wordy or len(set(np.diff([as_number(c) for c in grid.column(numeric[0])]))) == 1
-            else numeric
-        )
-    if column is not None:
-        numeric = [find_column(grid, header or [], column)]
-    elif len(numeric) > 1 and header:
-        numeric = [n for n in numeric if re.search(POPULATION_WORDS, plain_name(header[n]))] or numeric
-    if len(numeric) != 1:
-        columns = listing(header) if header else f"{width}, without headings"
-        raise grid.error(None, f"say which column holds the people with population_column. The columns are: {columns}.")
-    counts = read_numbers(grid, numeric, [header[numeric[0]] if header else numeric[0] + 1], True, decimal)[:, 0]
-    distinct = [n for n in range(width) if n != numeric[0] and len(set(map(str, grid.column(n)))) == len(grid.rows)]
-    side = next(iter([n for n in distinct if n in wordy] or [n for n in distinct if n < numeric[0]] or wordy), None)
-    if side is None and numeric[0]:
+    people = _people_column(grid, header, wordy) if column is None else find_column(grid, header or [], column)
+    counts = read_numbers(grid, [people], [header[people] if header else people + 1], True, decimal)[:, 0]
+    distinct = [n for n in range(width) if n != people and len(set(map(str, grid.column(n)))) == len(grid.rows)]
+    side = next(iter([n for n in distinct if n in wordy] or [n for n in distinct if n < people] or wordy), None)
+    if side is None and people:
         side = 0
     return Labelled(counts, None if side is None else [_label(cell) for cell in grid.column(side)], notes=grid.notes)
