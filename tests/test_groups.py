@@ -4,6 +4,7 @@ from pytest import approx
 
 import vaxpolicy as vp
 from paths import DATA, OUTBREAK, TIMING, needs_data
+from vaxpolicy.definition.group_tables import read_matrix
 
 TOWNS = "population = [10000, 20000, 40000]\ncontacts = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]"
 AGES = 'names = ["0-19", "20-64", "65+"]\npopulation = [2000, 6000, 2000]\ncontacts = [[9, 6, 1], [2, 8, 1], [1, 3, 3]]'
@@ -134,6 +135,8 @@ def test_integration_agrees_with_the_final_size_route(study, edited):
         ("Census\n\nage,men,population\n0,1,2000\n20,2,6000\n65,3,2000\n", ",0,20,65\n0,9,6,1\n20,2,8,1\n65,1,3,3\n"),
         ("population,notes\n2000,\n6000,\n2000,\n", "9,6,1\n2,8,1\n1,3,3\n"),
         ("age,habitants,notes\n0,2000,\n20,6000,\n65,2000,\n", "9,6,1\n2,8,1\n1,3,3\n"),
+        ("notes,population\n,2000\n,6000\n,2000\n", "age,0-19,20-64,65+\n,9,6,1\n,2,8,1\n,1,3,3\n"),
+        ("2000\n6000\n2000\n", "age,0-19,20-64,65+,notes\n0-19,9,6,1,\n20-64,2,8,1,\n65+,1,3,3,\n"),
         ("0-19,20-64,65+\n2000,6000,2000\n", "[0,20) [20,65) 65+\n9 6 1\n2 8 1\n1 3 3\n"),
     ],
 )
@@ -160,6 +163,12 @@ def test_other_numbers_never_stand_in_for_missing_people(command, study, write, 
     write(population, "people.csv")
     outcome = command("check", study(AGES.replace("[2000, 6000, 2000]", '"people.csv"')))
     assert (outcome.status, words in outcome.err) == (2, True), outcome.err
+
+
+@pytest.mark.parametrize("contacts", ["age,a,b\na,1,\nb,3,\n", "age,a,b\n0,1,\n20,3,\n"])
+def test_a_blank_column_of_contacts_is_not_a_remark(write, contacts):
+    with pytest.raises(vp.InputError, match="the cell in column 'b' is empty"):
+        read_matrix(write(contacts, "contacts.csv"), None, None)
 
 
 @pytest.mark.parametrize(

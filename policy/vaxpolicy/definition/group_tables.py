@@ -37,6 +37,10 @@ def _is_words(cells: list[Any]) -> bool:
     return 2 * sum(cell != "" and not is_number(cell) for cell in cells) > len(cells)
 
 
+def _blank_columns(grid: Grid) -> list[int]:
+    return [n for n in range(len(grid.rows[0])) if not _filled(grid.column(n))]
+
+
 def _split(grid: Grid) -> tuple[list[Any] | None, Grid]:
     """The heading row, if it is text, and the rows of numbers without titles, totals and footnotes."""
     counts = [sum(map(is_number, row)) for row in grid.rows]
@@ -88,11 +92,14 @@ def read_matrix(path: Path, names: tuple[str, ...] | None, decimal: str | None) 
     if header and is_total(header[-1]):
         header, grid = header[:-1], replace(grid, rows=[row[:-1] for row in grid.rows])
     wordy = [n for n in range(len(grid.rows[0])) if _is_words(grid.column(n))]
-    if header and wordy and wordy != [0]:
+    unnumbered = wordy + _blank_columns(grid)
+    # A blank column is a remark only if the matrix is whole without it; otherwise its entries are missing.
+    remarks = unnumbered if len(grid.rows[0]) - len(unnumbered) == len(grid.rows) else wordy
+    if header and wordy and remarks != [0]:
         # The labels go first; other columns of words are remarks.
         headings = set(map(plain_name, header))
         first = max(wordy, key=lambda n: len(headings.intersection(map(plain_name, grid.column(n)))))
-        kept = [first, *(n for n in range(len(header)) if n not in wordy)]
+        kept = [first, *(n for n in range(len(header)) if n not in remarks)]
         header, grid = [header[n] for n in kept], replace(grid, rows=[[row[n] for n in kept] for row in grid.rows])
     width, side = len(grid.rows[0]), grid.column(0)
     has_side = _is_words(side) or (width == len(side) + 1 and (bool(header) or _is_ruler(side, names)))
@@ -103,14 +110,15 @@ def read_matrix(path: Path, names: tuple[str, ...] | None, decimal: str | None) 
     if len(columns) != len(side):
         raise grid.error(None, f"the contact matrix is not square: it has {len(side)} rows and {len(columns)} columns.")
     values = read_numbers(grid, columns, header or [n + 1 for n in columns], decimal=decimal)
-    down, across = ([_label(cell) for cell in cells] if cells else None for cells in (side * has_side, header))
+    edges = (side * has_side, header or [])
+    down, across = ([_label(cell) for cell in cells] if _filled(cells) else None for cells in edges)
     return Labelled(values, down, across, grid.notes)
 
 
 def _people_column(grid: Grid, header: list[Any] | None, wordy: list[int]) -> int:
     width = len(grid.rows[0])
     named = [n for n in range(width) if header and re.search(POPULATION_WORDS, plain_name(header[n]))]
-    blank = [n for n in range(width) if not _filled(grid.column(n))]
+    blank = _blank_columns(grid)
     numeric = [n for n in range(width) if n not in wordy + blank]
     if blank and not set(named) & set(numeric):
         # The counts may have been left out, and then codes or ages must not stand in for them.
@@ -145,6 +153,6 @@ def read_population(path: Path, column: str | None, decimal: str | None) -> Labe
     counts = read_numbers(grid, [people], [header[people] if header else people + 1], True, decimal)[:, 0]
     distinct = [n for n in range(width) if n != people and len(set(map(str, grid.column(n)))) == len(grid.rows)]
     side = next(iter([n for n in distinct if n in wordy] or [n for n in distinct if n < people] or wordy), None)
-    if side is None and people:
-        side = 0
+    if side is None:
+        side = next((n for n in range(people) if _filled(grid.column(n))), None)
     return Labelled(counts, None if side is None else [_label(cell) for cell in grid.column(side)], notes=grid.notes)
