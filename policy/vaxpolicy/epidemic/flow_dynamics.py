@@ -11,7 +11,8 @@ from .checks import Check, check, worst
 from .course import Course, Stage, horizon_of
 from .dynamics import Changes, SteadyState, Trajectory, output_times
 from .equations import by_name, equations_at
-from .outbreak import opening, outbreak, run
+from .integrators import run
+from .outbreak import opening, outbreak
 from .steady import steady_check, steady_states
 from .system import compiled
 from .validity import require_valid

@@ -5,9 +5,6 @@ any depth keeps its digits. Without a horizon the clock slows to a halt as preva
 level that counts as over, which stops every flow at that moment and keeps the result smooth.
 """
 
-import contextlib
-import io
-import threading
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -16,7 +13,6 @@ import numpy as np
 
 from ..definition.errors import InputError
 from ..definition.model import Model
-from ..definition.scenario import Array
 from .equations import COST
 from .kernel import Kernel
 from .system import System
@@ -202,32 +198,3 @@ class Outbreak:
 
 
 outbreak = lru_cache(maxsize=32)(Outbreak)
-
-
-@lru_cache(maxsize=64)
-def _buffered(function: Any, thread: int) -> tuple[Any, Any, list[int]]:
-    dense = [ca.MX.sym("x", function.numel_in(n)) for n in range(function.n_in())]
-    wrapped = ca.Function("dense", dense, [ca.densify(output) for output in function.call(dense)])
-    buffer, evaluate = wrapped.buffer()
-    return buffer, evaluate, [wrapped.numel_out(n) for n in range(wrapped.n_out())]
-
-
-def run(function: Any, *inputs: Any) -> list[Array]:
-    """One call of an integrator; NaN if it gives up."""
-    buffer, evaluate, sizes = _buffered(function, threading.get_ident())
-    arguments, results = [np.array(value, float, ndmin=1) for value in inputs], [np.empty(size) for size in sizes]
-    for n, array in enumerate(arguments):
-        if array.size:
-            buffer.set_arg(n, array.data)
-    for n, array in enumerate(results):
-        buffer.set_res(n, array.data)
-    try:
-        # CasADi prints its inputs when it fails.
-        with contextlib.redirect_stderr(io.StringIO()):
-            evaluate()
-        failed = buffer.ret()
-    except RuntimeError as error:
-        if "KeyboardInterrupt" in str(error):
-            raise KeyboardInterrupt from None
-        failed = True
-    return [array * np.nan for array in results] if failed else results

@@ -9,7 +9,8 @@ from ..definition.scenario import Array, Scenario
 from ..epidemic.checks import Check, check
 from ..epidemic.equations import COST, DOSES, equations_at
 from ..epidemic.final_size import FinalSize, final_size
-from ..epidemic.outbreak import PRECISION, Outbreak, never_ends, opening, outbreak, run
+from ..epidemic.integrators import run
+from ..epidemic.outbreak import PRECISION, Outbreak, never_ends, opening, outbreak
 from ..epidemic.system import compiled
 from ..epidemic.validity import require_valid
 from .base import Game, Outcome
