@@ -74,12 +74,6 @@ def test_arithmetic(text, value):
     assert calculate(parse(text), {"lambda": 2, "β": 3, "e": 1}) == pytest.approx(value, rel=1e-12, abs=0)
 
 
-def test_head_counts_in_place_of_shares(command, edited):
-    model = edited(OUTBREAK, '"1 - seed"', "99990", 'I = "seed"', "I = 10", "mix(I)", "I / 1e5")
-    assert "amounts are shares" in command("check", model).out
-    assert command("stock", model, "--population", 1e5).status == 2
-
-
 def test_a_population_that_starts_empty(command, edited):
     model = edited(MODELS / "vector.toml", '"endemic"', '"outbreak"\nhorizon = 99\ninitial = { S = 0.99, I = 0.01 }')
     assert "X, Y all start empty" in command("check", model).out

@@ -4,7 +4,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
@@ -37,7 +37,7 @@ class ExpressionError(ValueError):
 class Expression:
     text: str
     steps: tuple[Step, ...]
-    names: frozenset[str]
+    names: frozenset[str] = field(repr=False)
     mixes: bool = False
 
     def evaluate(
@@ -61,6 +61,19 @@ class Expression:
             else:
                 stack[-1] = arithmetic[action](stack[-1])
         return stack[0]
+
+    def times(self, factor: Any) -> "Expression":
+        """This multiplied by a number, or by one for each group. The text stays as the user wrote it."""
+        return replace(self, steps=(*self.steps, ("number", factor), ("*", None)))
+
+    def with_names_scaled(self, factors: Mapping[str, Any]) -> "Expression":
+        """This with each of the names multiplied by its factor wherever it is read."""
+        steps: list[Step] = []
+        for action, argument in self.steps:
+            steps.append((action, argument.with_names_scaled(factors) if action == "mix" else argument))
+            if action == "name" and argument in factors:
+                steps += [("number", factors[argument]), ("*", None)]
+        return replace(self, steps=tuple(steps))
 
 
 def parse(text: str, name_pattern: str = NAME) -> Expression:

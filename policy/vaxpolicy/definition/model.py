@@ -1,5 +1,6 @@
 """A disease model: who flows where, what it costs and what people choose."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -57,13 +58,21 @@ class Model:
     horizon: Expression | None = None
     details: Any = None
     """What a kind other than "flows" adds."""
+    units: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """For a rescaled model: the file's amount, in each group, that an amount of 1 in a compartment stands for."""
+    written: "Model | None" = field(default=None, repr=False)
+    """For a rescaled model: the one in the file."""
 
-    # Equal by text, so that compiled equations are found again after a trip to a worker process.
+    @cached_property
+    def digest(self) -> str:
+        """Of the whole content. Compiled equations are found by it, also after a trip to a worker process."""
+        return hashlib.sha256(repr(self).encode(errors="replace")).hexdigest()
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self.origin, self.source) == (other.origin, other.source)
+        return isinstance(other, Model) and self.digest == other.digest
 
     def __hash__(self) -> int:
-        return hash(self.source)
+        return hash(self.digest)
 
     @cached_property
     def rate_flows(self) -> tuple[Flow, ...]:
@@ -128,7 +137,8 @@ class Model:
         counted = {flow.source or flow.target for flow in involved}
         counted |= {name for name, expression in self.cost_per_time.items() if costs(expression)}
         chosen = [names for names in self.populations if not counted.isdisjoint(names)]
-        return tuple(name for names in chosen or self.populations for name in names)
+        living = [names for names in self.populations if names[0] not in self.infected]
+        return tuple(name for names in chosen or living for name in names)
 
     def paid_under(self, flow: Flow) -> str | None:
         """The decision whose subsidy a dose attracts: the last that its rate reads, else the first."""

@@ -33,6 +33,8 @@ class Scenario:
     settings: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """Parameters and decisions set over the model file, one value a group."""
     population: float | None = None
+    counts_itself: bool = False
+    """Whether `population` is the model's own head count, and so moves with its parameters."""
 
     @property
     def group_count(self) -> int:
@@ -41,6 +43,12 @@ class Scenario:
     @property
     def weights(self) -> Array:
         return self.groups.population / self.groups.population.sum() if self.groups else np.ones(1)
+
+    @property
+    def units(self) -> dict[str, Array]:
+        """What turns each compartment's computed amounts back into those of the model file, by group."""
+        ones = (1.0,) * self.group_count
+        return {name: np.array(self.model.units.get(name, ones)) for name in self.model.compartments}
 
     def values(self, name: str) -> Array:
         declared = self.model.parameters.get(name) or self.model.decisions[name]

@@ -11,6 +11,7 @@ from ..definition.errors import NoAnswerError
 from ..definition.scenario import Array, Scenario
 from .kernel import Kernel
 from .numerics import solve_rows
+from .scale import relative_sizes
 from .steady import TOLERANCE, steady_states
 
 Inputs = Callable[[float], tuple[Array, Array, float]]
@@ -147,8 +148,10 @@ class Branches:
         trials = np.vstack([*guesses, self._scattered(free, coverage)])
         solved, _ = self.steady.newton(trials, *self._repeated(coverage, len(trials)))
         states: list[Array] = []
+        # The state that counts stands even where a further Newton step from it fails, as at a fold.
+        solved[0] = settled if settled @ infected > 0 else solved[0]
         for n, state in enumerate(solved):
-            if np.isnan(state[0]) or (n >= len(guesses) and np.abs(state - free).max() < 1e-6 * free.max()):
+            if np.isnan(state).any() or (n >= len(guesses) and np.abs(state - free).max() < 1e-6 * free.max()):
                 continue
             if not any(np.abs((state - other) * infected).max() < 1e-5 * (state @ infected) for other in states):
                 states.append(state)
@@ -218,7 +221,8 @@ def diagram(scenario: Scenario, name: str, low: float, high: float) -> Diagram:
         if states is None:
             return np.column_stack([values, 0 * values, reproduction, reproduction < 1])
         stable = [steady.is_stable(*point) for point in zip(states, coverage, parameters)]
-        return np.column_stack([values, states @ counted, reproduction, stable])
+        shares = states / np.tile(relative_sizes(scenario, parameters), len(model.compartments))
+        return np.column_stack([values, shares @ counted, reproduction, stable])
 
     branches: list[list[Point]] = []
     for position in np.linspace(0, 1, 9):

@@ -45,7 +45,9 @@ class Course:
         packed = np.where(self.infected, self.start / (seed or 1), self.start)
         z = np.concatenate([packed, [np.log(seed or 1)], np.tile(self._flat(tallies), self._copies)])
         stages = [stage for stage in stages if until is None or stage.start < until]
-        for stage, following in zip(stages, [*(later.start for later in stages[1:]), until]):
+        for n, (stage, following) in enumerate(zip(stages, [*(later.start for later in stages[1:]), until])):
+            if n and self.model.share_flows:
+                z = self._topped_up(z, stages[n - 1], stage)
             if following != stage.start:
                 z = self._advance(self._constants(stage), z, stage.start, following, seed)
         self.end = float(self._pieces[-1][1].t[-1])
@@ -57,6 +59,21 @@ class Course:
 
     def _constants(self, stage: Stage) -> Equations:
         return equations_at(self.scenario, stage.coverage, parameters=stage.parameters)
+
+    def _topped_up(self, z: Array, earlier: Stage, stage: Stage) -> Array:
+        """A share that has been raised moves its further people at once."""
+        size, constants = len(self.infected), self._constants(stage)
+        state = self._state(z)
+        choices = by_name(self.model.decisions, earlier.coverage, self.count)
+        amounts, tallies = constants.top_up(choices, by_name(self.model.compartments, state, self.count))
+        moved, added = self._flat(amounts.values()), self._flat(tallies).reshape(-1, self.count)
+        if np.array_equal(moved, state) and not added.any():
+            return z
+        kept = moved @ self.infected / (state @ self.infected) if self._logarithmic else 1.0
+        packed = np.where(self.infected, moved / (kept * np.exp(max(z[size], LOG_FLOOR))), moved)
+        discounted = added * np.exp(-constants.value(self.model.discount) * stage.start)
+        totals = np.concatenate([discounted.ravel(), added.ravel()][: self._copies])
+        return np.concatenate([packed, [z[size] + np.log(kept)], z[size + 1 :] + totals])
 
     def _flat(self, values: Any) -> Array:
         values = list(values)
@@ -125,6 +142,11 @@ class Course:
     def states(self, times: Array) -> Array:
         """(time, state), for rising times."""
         return self._by_piece(times, lambda _, z: np.maximum(self._state(z, floor=-np.inf), 0))
+
+    def stretches(self) -> list[tuple[float, float, Array, Array]]:
+        """For each stage that took time: its start and end, and the states just after and just before them."""
+        ends = [(solution.t[[0, -1]], solution.y[:, [0, -1]].T) for _, solution in self._pieces]
+        return [(*times, *np.maximum(self._state(z, floor=-np.inf), 0)) for times, z in ends]
 
     def running_totals(self, times: Array) -> Array:
         """(time, tally, group), undiscounted."""

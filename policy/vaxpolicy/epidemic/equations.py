@@ -82,13 +82,27 @@ class Equations:
 
     def start(self, choices: Values | None = None, initial: Values | None = None) -> tuple[Values, list[Any]]:
         """The amounts just after the share flows, and the tallies of those flows."""
-        before = self.given(initial or self.initial())
+        # Only shares read the starting amounts. Without [initial] those are zero, and I / N is undefined.
+        before = self.given(initial or self.initial()) if self.model.share_flows else self
         own = before.choosing(choices) if choices else before
         amounts = initial or own.initial()
         flows = self.model.share_flows
         passages = own.passages(flows, amounts)
         moved = own.change(flows, passages)
         return {name: amounts[name] + moved[name] for name in moved}, own.tallies(flows, passages)
+
+    def top_up(self, earlier: Values, amounts: Values) -> tuple[Values, list[Any]]:
+        """The amounts after the further passages that raise the shares from `earlier` choices to the present
+        ones, and their tallies. At time 0 this gives what the present choices would have."""
+        flows, now = self.model.share_flows, self.given(amounts)
+        before = now.given(earlier)
+        passages = []
+        for flow in flows:
+            gone = sum((before.value(f.amount) for f in flows if f.source == flow.source != f.target), self.zero)
+            rise = now.value(flow.amount) - before.value(flow.amount)
+            passages.append(rise / (1 - gone + 1e-300) * amounts[str(flow.source)])
+        moved = now.change(flows, passages)
+        return {name: amounts[name] + moved[name] for name in moved}, now.tallies(flows, passages)
 
     def tallies(self, flows: Sequence[Flow], passages: Sequence[Any]) -> list[Any]:
         """What the passages add up to, in the order of the constants below."""
@@ -135,6 +149,11 @@ def equations_at(
     values |= by_name(model.decisions, coverage, count)
     values |= {} if state is None else by_name(model.compartments, state, count)
     return Equations(model, numpy_arithmetic(scenario.groups), values)
+
+
+def objective_of(tallies: Any, objective: int) -> Any:
+    """One of a list of tallies; for DOSES, the doses of all decisions."""
+    return sum(tallies[DOSES:]) if objective == DOSES else tallies[objective]
 
 
 COST, PERCEIVED, ILLNESS, INFECTIONS, DOSES = range(5)

@@ -75,6 +75,15 @@ class FinalSize:
             "ntcg,n...cg->n...tg", self.per_infection[rows] * risk, start[..., self.sources, :]
         )
 
+    def hazard_slopes(self, start: Array, hazards: Array, row: int, moves: Array) -> Array:
+        """(move, hazard): how one point's hazards respond to each move (move, compartment, group) of its start."""
+        rows = np.full(len(moves), row)
+        infections = moves[:, self.sources].reshape(len(moves), -1) * -np.expm1(-hazards)
+        direct = _apply(self.from_infection, rows, infections)
+        direct += _apply(self.from_seed, rows, moves[:, self.infected].reshape(len(moves), -1))
+        susceptible = start[self.sources].reshape(1, -1) * (hazards > 0)
+        return solve_rows(self.linearised(hazards[None], susceptible, rows[:1]), direct.T[None])[0].T
+
     def indirect_worth(self, start: Array, hazards: Array, rows: Array, weights: Array, tally: int) -> Array:
         """What one more person in each starting compartment adds to a tally by infecting others."""
         count = len(start)

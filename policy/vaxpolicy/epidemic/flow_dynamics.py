@@ -13,12 +13,14 @@ from .dynamics import Changes, SteadyState, Trajectory, output_times
 from .equations import by_name, equations_at
 from .integrators import run
 from .outbreak import opening, outbreak
-from .steady import steady_check, steady_states
+from .steady import BALANCED, imbalance, steady_check, steady_states
 from .system import compiled
 from .validity import require_valid
 
 TRACE = 1e-3
 """The share infected at the start when an endemic model has no [initial]."""
+NOBODY = 1e-11
+"""A smaller amount at the end of an outbreak is the integrator's error."""
 
 
 class FlowDynamics:
@@ -39,7 +41,7 @@ class FlowDynamics:
         free = steady_states(self.scenario).infection_free(*self._values)[0]
         if np.isnan(free).any():
             raise NoAnswerError(
-                f"{self.model.origin}: no steady state could be found. "
+                f"{self.model.origin}: the search for a steady state without infection failed. "
                 "Check that the population neither grows nor dies out."
             )
         return free
@@ -51,9 +53,8 @@ class FlowDynamics:
         count = self.system.count
         values = equations_at(self.scenario, self.scenario.coverage, state).values
         definitions = {name: values[name] * np.ones(count) for name in self.model.definitions}
-        return SteadyState(
-            bool(state @ self.system.infected > 0), stable, by_name(self.model.compartments, state, count), definitions
-        )
+        amounts = by_name(self.model.compartments, state, count)
+        return SteadyState(bool(state @ self.system.infected > 0), stable, amounts, definitions)
 
     def states(self) -> tuple[list[SteadyState], list[Check]]:
         scenario, free = self.scenario, self._free()
@@ -73,21 +74,33 @@ class FlowDynamics:
     def _outbreak_states(self, free: Array) -> list[tuple[Array, bool]]:
         """An outbreak has a continuum of steady states. These are the one that it starts from, if that is
         steady, and the one that it tends to."""
-        infected = self.system.infected
         found = []
-        if not self.system.velocity(free[None], *self._values)[0].any():
+        if imbalance(self.scenario, free, self.scenario.coverage) < 1e-13:
             found.append((free, self.reproduction() < 1))
-        seeded = self.system.initial(*self._values)[0][0] @ infected > 0
-        pace = np.abs(self.system.velocity(free[None], *self._values)[1]).max() + 1e-100
-        function = outbreak(opening(self.system, False), bool(seeded)).plain
-        coverage, parameters = self.scenario.coverage, self.scenario.parameters
-        late = run(function, free, coverage, parameters, coverage, 1e7 / pace)[0]
-        late = np.where(late > 1e-11, late, 0)
-        if np.isnan(late).any() or not late.any():
-            raise NoAnswerError(f"{self.model.origin}: the outbreak does not settle at a steady state.")
+        late = self._limit(free)
         if not found or np.abs(late - free).max() > 1e-9:
             found.append((late, True))
         return found
+
+    def _limit(self, free: Array) -> Array:
+        """Where the outbreak tends to. Slow flows, such as imports, may take far longer than the outbreak does."""
+        coverage, parameters = self.scenario.coverage, self.scenario.parameters
+        seeded = self.system.initial(*self._values)[0][0] @ self.system.infected > 0
+        pace = np.abs(np.diag(self.system.velocity(free[None], *self._values)[1][0])).max() + 1e-100
+        # Imports keep prevalence from falling freely, which is all that logarithms are for.
+        imported = self.system.velocity(free[None], *self._values)[0][0] @ self.system.infected > 0
+        function = outbreak(opening(self.system, False), bool(seeded and not imported)).plain
+        for stays in 10.0 ** np.arange(7, 20, 2):
+            late = run(function, free, coverage, parameters, coverage, stays / pace)[0]
+            if np.isnan(late).any():
+                break
+            late = np.where(late > NOBODY, late, 0)
+            if late.any() and imbalance(self.scenario, late, coverage) < BALANCED:
+                return late
+        raise NoAnswerError(
+            f"{self.model.origin}: no steady state was found by letting the outbreak run. "
+            "It may cycle, or the population may grow or die out."
+        )
 
     def diagram(self, name: str, low: float, high: float) -> branches.Diagram:
         return branches.diagram(self.scenario, name, low, high)
@@ -96,9 +109,8 @@ class FlowDynamics:
         scenario, model, notes = self.scenario, self.model, []
         initial = None
         if not model.initial:
-            free = self._free()
-            initial = (1 - TRACE) * free + TRACE * self.system.infected * free.sum() / self.system.infected.sum()
-            notes.append(f"The model has no [initial], so it starts infection-free but for {TRACE:.1%} infected.")
+            initial = self._with_a_trace(self._free())
+            notes.append(f"The model has no [initial], so it starts infection-free but for {TRACE:.1%} of people.")
         if until is None:
             until = horizon_of(scenario) if model.regime == "outbreak" else self._settling_time()
         stages = [Stage(time, s.coverage, s.parameters) for time, s in ((0.0, scenario), *changes)]
@@ -123,6 +135,19 @@ class FlowDynamics:
             notes=notes,
         )
 
+    def _with_a_trace(self, free: Array) -> Array:
+        """Vectors and reservoirs start free of infection."""
+        model = self.model
+        amounts = by_name(model.compartments, free, self.system.count)
+        of_people = [names for names in model.populations if not set(names).isdisjoint(model.people)]
+        seeded = [names for names in of_people if names[-1] in model.infected]
+        for names in seeded or model.populations:
+            ill = [name for name in names if name in model.infected]
+            total = np.sum([amounts[name] for name in names], axis=0)
+            amounts |= {name: amounts[name] * (1 - TRACE * bool(ill)) for name in names}
+            amounts |= {name: TRACE * total / len(ill) for name in ill}
+        return np.concatenate(list(amounts.values()))
+
     def _settling_time(self) -> float:
         """Five times the longest stay in any compartment, and longer still than the slowest turnover."""
         equations = equations_at(self.scenario, self.scenario.coverage, self._free())
@@ -132,11 +157,10 @@ class FlowDynamics:
     def _second_run(self, course: Course, stages: list[Stage]) -> Check:
         """Runs each stage again with CVODES on the compiled equations."""
         gap = 0.0
-        starts = [stage.start for stage in stages if stage.start < course.end]
-        for stage, end in zip(stages, [*starts[1:], course.end] if starts else []):
-            before, after = course.states(np.array([stage.start, end]))
-            if end > stage.start and (before @ self.system.infected > 0 or not stage.start):
+        for start, end, before, after in course.stretches():
+            stage = [stage for stage in stages if stage.start <= start][-1]
+            if end > start and (before @ self.system.infected > 0 or not start):
                 function = outbreak(opening(self.system, True, False), bool(before @ self.system.infected > 0)).plain
-                final = run(function, before, stage.coverage, stage.parameters, stage.coverage, end - stage.start)[0]
+                final = run(function, before, stage.coverage, stage.parameters, stage.coverage, end - start)[0]
                 gap = float(np.max([gap, np.abs(final - after).max() / after.max()]))
         return check("Final state against a second integrator", gap, 1e-5)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..definition.errors import InputError
 from ..definition.model import Model
-from .equations import COST
+from .equations import COST, objective_of
 from .kernel import Kernel
 from .system import System
 
@@ -66,6 +66,17 @@ class Opening:
         slopes = [ca.vertcat(*system.own_slopes(output)) for output in outputs]
         return Kernel([*system.inputs, system.choice], outputs + slopes)
 
+    @cached_property
+    def second_slopes(self) -> Kernel:
+        """(..., choice) -> the Jacobians by coverage of the state, and of both of a chooser's slopes."""
+        system = self.system
+        slopes = [ca.vertcat(*system.own_slopes(output)) for output in (self.own_state, self.own_tallies)]
+        outputs = [
+            ca.jacobian(output, system.coverage) + ca.jacobian(output, system.choice)
+            for output in (self.state, *slopes)
+        ]
+        return Kernel([*system.inputs, system.choice], outputs, matrices=[0, 1, 2])
+
 
 opening = lru_cache(maxsize=16)(Opening)
 
@@ -75,6 +86,7 @@ class Outbreak:
 
     def __init__(self, start: Opening, logarithmic: bool, objective: int = COST, precision: float = PRECISION) -> None:
         self.start, self.objective, self.precision = start, objective, precision
+        self.logarithmic = logarithmic
         system = self.system = start.system
         self.duration = system.type.sym("duration")
         self.inputs = [*system.inputs, system.choice, self.duration]
@@ -151,8 +163,7 @@ class Outbreak:
         return y, rates, ca.vertcat(self.start.own_state, self.start.own_tallies)
 
     def _social(self, tallies: Any) -> Any:
-        count = self.system.count
-        return ca.dot(tallies[self.objective * count : (self.objective + 1) * count], self.weights)
+        return ca.dot(objective_of(ca.vertsplit(tallies, self.system.count), self.objective), self.weights)
 
     @cached_property
     def plain(self) -> Any:
@@ -167,8 +178,8 @@ class Outbreak:
         return ca.Function("deviation", *self._integrate(states, [tallies]))
 
     @cached_property
-    def own_slopes(self) -> Any:
-        """-> the ending, then the slopes of a test population's tallies by each choice."""
+    def _with_own_slopes(self) -> tuple[list[tuple[Any, Any, Any]], list[Any]]:
+        """The states that carry a test population's sensitivities, and those of its tallies by each choice."""
         system = self.system
         y, rates, start = self._chooser
         states, slopes = list(self._population), []
@@ -177,7 +188,28 @@ class Outbreak:
             rate = direct + ca.jtimes(rates, y, slope[: system.size])
             states.append((slope, ca.substitute([rate], [y], [self.state])[0], first))
             slopes.append(slope[system.size :])
+        return states, slopes
+
+    @cached_property
+    def own_slopes(self) -> Any:
+        """-> the ending, then the slopes of a test population's tallies by each choice."""
+        states, slopes = self._with_own_slopes
         return ca.Function("own_slopes", *self._integrate(states, [*self._ending, ca.vertcat(*slopes)]))
+
+    @cached_property
+    def gain_slopes(self) -> Any:
+        """(..., subsidy) -> the Jacobian of the gains by everyone's coverage, flat by column. This needs
+        the true duration."""
+        states, slopes = self._with_own_slopes
+        inputs, ends = self._integrate(states, slopes, "erk")
+        subsidy = ca.MX.sym("subsidy", inputs[1].numel())
+        gains = ca.Function(
+            "gains", [*inputs, subsidy], [-ca.vertcat(*(self.system.net_cost(e, subsidy) for e in ends))]
+        )
+        state, coverage, parameters, _, duration = inputs
+        conforming = gains(state, coverage, parameters, coverage, duration, subsidy)
+        slope = ca.jtimes(conforming, coverage, ca.MX(ca.DM.eye(coverage.numel())))
+        return ca.Function("gain_slopes", [state, coverage, parameters, duration, subsidy], [slope])
 
     @cached_property
     def social_slope(self) -> Any:

@@ -13,11 +13,14 @@ from .checks import Check, check
 from .equations import equations_at
 from .kernel import Kernel
 from .numerics import solve_rows
+from .pinned_force import PinnedForce
 from .residence import residence
 from .system import System, compiled
 from .validity import require_valid
 
 TOLERANCE = 1e-10
+BALANCED = 1e-8
+"""The imbalance that a reported state may have in the plain equations."""
 AT_THRESHOLD = 1e-12
 DISTINCT = 1e-7
 """With R <= 1, a state this near the infection-free one is that state, not a backward branch."""
@@ -89,7 +92,12 @@ class SteadyStates:
     def _relax(self) -> Kernel:
         """The state that the present rates would lead to if they held still."""
         system = self.system
-        return Kernel(system.inputs, [system.stack(residence(system.equations, system.amounts, system.constants.zero))])
+        times = residence(system.equations, system.amounts, system.constants.zero)
+        start, _ = system.constants.start()
+        for names in self.conserved:
+            stretch = sum(start[name] for name in names) / sum(times[name] for name in names)
+            times |= {name: times[name] * stretch for name in names}
+        return Kernel(system.inputs, [system.stack(times)])
 
     @cached_property
     def _guesses(self) -> Kernel:
@@ -131,7 +139,10 @@ class SteadyStates:
                 error, residual, jacobian, _ = equations(states, coverage[rows], parameters[rows])
                 done = error[:, 0] < TOLERANCE
                 if (error > 1e-15).any():
-                    states = self.stepped(states, -solve_rows(jacobian, residual), endemic)
+                    moved = self.stepped(states, -solve_rows(jacobian, residual), endemic)
+                    # The last step only adds digits. Where the Jacobian is singular it would throw them away.
+                    small = (np.abs(moved - states) <= 1e-4 * (states + states.mean(axis=1, keepdims=True))).all(axis=1)
+                    states = np.where((done & ~small)[:, None], states, moved)
                 solved[rows[done]] = states[done]
                 if endemic and done.any():
                     upright[rows[done]] = np.linalg.slogdet(-jacobian[done])[0] >= 0
@@ -185,7 +196,9 @@ class SteadyStates:
         search &= ~np.isnan(free[:, 0])
         rows, free, safe = rows[search], free[search], safe[search]
         found = self._from_above(coverage[rows], parameters[rows], free, must_exist=~safe)
-        distinct = ~safe | (np.abs(found - free).max(axis=1) > DISTINCT * free.max(axis=1))
+        # With R <= 1, infinity says that there is no endemic state. NaN says that the search failed.
+        found = np.where(np.isinf(found), free, found)
+        distinct = ~safe | ~(np.abs(found - free).max(axis=1) <= DISTINCT * free.max(axis=1))
         states[rows[distinct]] = found[distinct]
         return states
 
@@ -198,20 +211,42 @@ class SteadyStates:
         state, coverage, parameters = (np.linspace(0.3, 0.7, x.numel())[None] for x in system.inputs)
         return bool((arrivals(state * ~system.infected, coverage, parameters)[0] != 0).any())
 
+    @cached_property
+    def _pinned(self) -> PinnedForce:
+        return PinnedForce(self)
+
     def _from_above(self, coverage: Array, parameters: Array, free: Array, must_exist: Array) -> Array:
+        """The highest endemic state; infinity where there is none, and NaN where the search failed."""
         states = np.full(free.shape, np.nan)
-        rows = np.arange(len(free))
-        trial = self._guesses(coverage, parameters)[1]
-        trial *= np.maximum(1, free.sum(axis=1) / trial.sum(axis=1))[:, None]
-        for rounds in (12, 60, 1000):
-            trial = self.relaxed(trial, coverage[rows], parameters[rows], rounds if rows.size else 0)
+        if not len(free):
+            return states
+        heavy = self._guesses(coverage, parameters)[1]
+        heavy *= np.maximum(1, free.sum(axis=1) / heavy.sum(axis=1))[:, None]
+
+        def attempt(rows: Array, trial: Array) -> None:
             found, upright = self.newton(trial, coverage[rows], parameters[rows])
             states[rows[upright]] = found[upright]
-            again = ~upright & (must_exist[rows] | ~np.isnan(found[:, 0]))
-            rows, trial = rows[again], trial[again]
-        for row, start in zip(rows, trial):
-            if must_exist[row]:
-                late = self._run_on(True, start, coverage[row], parameters[row])
+
+        def unsolved() -> Array:
+            return np.flatnonzero(np.isnan(states[:, 0]))
+
+        rows = np.flatnonzero(must_exist)
+        attempt(rows, self.relaxed(heavy[rows], coverage[rows], parameters[rows], 12 if rows.size else 0))
+        if (rows := unsolved()).size:
+            start = self.relaxed(heavy[rows], coverage[rows], parameters[rows], 2)
+            found = self._pinned.highest(start, coverage[rows], parameters[rows], free[rows])
+            none = np.isinf(found[:, 0])
+            states[rows[none & ~must_exist[rows]]] = np.inf
+            states[rows[~none]] = found[~none]
+        # Strains that compete, or groups that never meet, can hide the state from the pinned force.
+        for rounds in (60, 1000):
+            if (rows := unsolved()).size:
+                attempt(rows, self.relaxed(heavy[rows], coverage[rows], parameters[rows], rounds))
+        for row in unsolved():
+            late = self._run_on(True, heavy[row], coverage[row], parameters[row])
+            if not must_exist[row] and late @ self.system.infected < DISTINCT * free[row].max():
+                states[row] = np.inf
+            else:
                 states[row] = self.newton(late[None], coverage[[row]], parameters[[row]])[0]
         return states
 
@@ -273,15 +308,19 @@ def steady_states(scenario: Scenario) -> SteadyStates:
 _cached = lru_cache(maxsize=16)(SteadyStates)
 
 
-def steady_check(scenario: Scenario, state: Array, coverage: Array) -> Check:
-    """Puts a state back into the plain equations."""
+def imbalance(scenario: Scenario, state: Array, coverage: Array) -> float:
+    """How far a state is from steady in the plain equations, relative to its flows."""
     model = scenario.model
-    require_valid(scenario, state, coverage)
     equations = equations_at(scenario, coverage, state)
     passages = equations.passages(model.rate_flows, equations.values)
     change = equations.change(model.rate_flows, passages)
-    imbalance = 0.0
+    gaps = []
     for names in (model.infected, model.compartments):
         traffic = sum(np.sum(p) for f, p in zip(model.rate_flows, passages) if f.source in names or f.target in names)
-        imbalance = max(imbalance, sum(np.abs(change[name]).sum() for name in names) / (traffic + 1e-300))
-    return check("Imbalance of the steady state, relative to its flows", imbalance, 1e-8)
+        gaps.append(sum(np.abs(change[name]).sum() for name in names) / (traffic + 1e-300))
+    return float(np.max(gaps))
+
+
+def steady_check(scenario: Scenario, state: Array, coverage: Array) -> Check:
+    require_valid(scenario, state, coverage)
+    return check("Imbalance of the steady state, relative to its flows", imbalance(scenario, state, coverage), BALANCED)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
+from itertools import count as counter
 from typing import Any
 
 import casadi as ca
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..definition.model import Model
 from ..definition.scenario import Array, Groups
-from .equations import Equations, Values
+from .equations import DOSES, PERCEIVED, Equations, Values
 from .kernel import Kernel
 from .numerics import solve_rows
 
@@ -23,6 +24,7 @@ class System:
         self.weights = groups.population / groups.population.sum() if groups else np.ones(1)
         # Scalar graphs are fastest for one group; a contact matrix needs matrix operations.
         self.type = ca.MX if groups else ca.SX
+        self._serial = counter()
         self.state = self.symbol(model.compartments)
         self.coverage = self.symbol(model.decisions)
         self.choice = self.symbol(model.decisions)
@@ -38,14 +40,15 @@ class System:
         self.choices = self.named(model.decisions, self.choice)
         self.equations = self.constants.given(self.amounts)
 
-    def _number(self, value: float) -> Any:
-        return self.type(ca.DM.ones(self.count) * value)
+    def _number(self, value: float | tuple[float, ...]) -> Any:
+        return self.type(ca.DM(np.ones(self.count) * value))
 
     def _mix(self, values: Any) -> Any:
         return ca.mtimes(ca.DM(self.groups.mixing), values) if self.groups else values
 
     def symbol(self, names: Iterable[Any]) -> Any:
-        return self.type.sym("x", len(list(names)) * self.count)
+        # When CasADi merges common subexpressions, it takes two symbols of one name to be the same.
+        return self.type.sym(f"x{next(self._serial)}", len(list(names)) * self.count)
 
     def named(self, names: Iterable[str], vector: Any) -> dict[str, Any]:
         return {name: vector[n * self.count : (n + 1) * self.count] for n, name in enumerate(names)}
@@ -65,6 +68,11 @@ class System:
         """Derivatives by each choice, in all groups at once: one group's choice never affects another."""
         directions = np.kron(np.eye(len(self.model.decisions)), np.ones(self.count))
         return [ca.jtimes(outputs, self.choice, self.type(ca.DM(direction))) for direction in directions]
+
+    def net_cost(self, tallies: Any, subsidy: Any) -> Any:
+        """Perceived cost less the payments for doses, in each group, from stacked tallies."""
+        parts, payments = ca.vertsplit(tallies, self.count), ca.vertsplit(subsidy, self.count)
+        return parts[PERCEIVED] - sum(doses * payment for doses, payment in zip(parts[DOSES:], payments))
 
     @cached_property
     def initial(self) -> Kernel:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..definition.scenario import Array, Scenario
 from ..epidemic.checks import Check
-from ..epidemic.equations import COST, DOSES, PERCEIVED
+from ..epidemic.equations import COST, DOSES, PERCEIVED, objective_of
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,10 @@ class Game(ABC):
     def deviation(self, choice: Array, outcome: Outcome) -> Array:
         """The tallies of someone who makes `choice` amid each outcome."""
 
+    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
+        """The exact Jacobian of one outcome's gains by everyone's coverage. Only games of several choices have it."""
+        raise NotImplementedError
+
     @abstractmethod
     def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
         """(n, group): doses for each unit of group size, once or per unit of time."""
@@ -90,6 +94,10 @@ class Game(ABC):
     @abstractmethod
     def verify(self, outcome: Outcome) -> list[Check]:
         """Works one outcome out again by another route."""
+
+    def herd_doses(self, coverage: Array, rows: Array) -> Array:
+        """(n, group): the doses that it takes to keep infection out at each coverage."""
+        return self.doses_without_infection(coverage, rows)
 
     def persists(self, coverage: Array, rows: Array) -> Array:
         """Whether infection can last although R is at most 1."""
@@ -130,5 +138,5 @@ class Game(ABC):
         shape = (len(rows), len(self.model.decisions), DOSES + len(self.model.decisions), len(self.weights))
         tallies = tallies.reshape(len(rows), *shape[2:]) / people[:, None, None]
         own = own.reshape(shape) / people[:, None, None, None]
-        cost = tallies[:, self.objective] @ self.weights
+        cost = objective_of(tallies.transpose(1, 0, 2), self.objective) @ self.weights
         return Outcome(rows, coverage, state, tallies, own, cost, slope / people[:, None])

@@ -1,12 +1,13 @@
 """Many sets of parameters solved at once. Ipopt sees only a sample of them."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from ..definition.errors import InputError, NoAnswerError
 from ..definition.scenario import Array, Scenario
+from ..epidemic.scale import in_shares, relative_sizes
 from ..epidemic.validity import faults
 from .base import Game
 from .kinds import game_for
@@ -128,7 +129,9 @@ def solve_one(scenario: Scenario, parameters: Array) -> tuple[Batch, Scan | None
     values = dict(zip(scenario.model.parameters, parameters.reshape(-1, scenario.group_count).tolist()))
     settings = {**scenario.settings, **{name: tuple(value) for name, value in values.items()}}
     try:
-        found = solve(game_for(Scenario(scenario.model, scenario.groups, settings)))
+        own = replace(scenario, settings=settings)
+        # Groups are weighted by size, so each needs its own share under these values.
+        found = solve(game_for(in_shares(own) if scenario.groups else own))
     except (InputError, NoAnswerError) as error:
         batch.failures[0] = str(error)
         return batch, None
@@ -174,7 +177,10 @@ def _record(batch: Batch, game: Game, nash: Equilibria) -> None:
         np.fmin.at(batch.least_r_by_choice, rows, game.reproduction(nash.up_to, rows))
     reached = np.flatnonzero(~np.isnan(batch.herd_immunity).any(axis=1))
     if reached.size:
-        batch.herd_doses[reached] = game.doses_without_infection(batch.herd_immunity[reached], reached) @ game.weights
+        doses = game.herd_doses(batch.herd_immunity[reached], reached)
+        if not game.scenario.counts_itself:
+            doses = doses / relative_sizes(game.scenario, game.parameters[reached])
+        batch.herd_doses[reached] = doses @ game.weights
 
 
 def _disagreement(scenario: Scenario, parameters: Array, batch: Batch) -> float:

@@ -1,13 +1,15 @@
 """The game at a steady state."""
 
 from functools import cached_property, lru_cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from ..definition.model import Model
 from ..definition.scenario import Array, Scenario
 from ..epidemic.checks import Check
-from ..epidemic.equations import COST, DOSES
+from ..epidemic.equations import COST, DOSES, Equations, Values
 from ..epidemic.kernel import Kernel
 from ..epidemic.numerics import solve_rows
 from ..epidemic.residence import residence
@@ -24,9 +26,22 @@ CYCLES = (
 class _Payoffs:
     def __init__(self, system: System, objective: int) -> None:
         self.system, self.objective = system, objective
-        chooser = system.equations.choosing(system.choices)
-        times = residence(chooser, system.amounts, system.constants.value(system.model.discount))
-        self.tallies = chooser.running_tallies(times)
+        model, equations = system.model, system.equations
+        chooser = equations.choosing(system.choices)
+        times = residence(chooser, system.amounts, system.constants.value(model.discount))
+        counted = ca.dot(counted_for(equations, system.amounts), system.type(ca.DM(system.weights)))
+        # The game is about one person's lot. Illness alone is wanted as a total, when doses are being split.
+        self.tallies = [tally / counted if objective == COST else tally for tally in chooser.running_tallies(times)]
+
+    @cached_property
+    def gain_slopes(self) -> Kernel:
+        """(..., choice, subsidy) -> the partial slopes of the gains by state and by coverage."""
+        system = self.system
+        subsidy = system.symbol(system.model.decisions)
+        gains = -ca.vertcat(*system.own_slopes(system.net_cost(ca.vertcat(*self.tallies), subsidy)))
+        by_coverage = ca.jacobian(gains, system.coverage) + ca.jacobian(gains, system.choice)
+        outputs = [ca.jacobian(gains, system.state), by_coverage]
+        return Kernel([*system.inputs, system.choice, subsidy], outputs, matrices=[0, 1])
 
     @cached_property
     def deviation(self) -> Kernel:
@@ -44,12 +59,22 @@ class _Payoffs:
 
     @cached_property
     def census(self) -> Kernel:
-        """Entrants, people, and the undiscounted tallies of a unit of time, in each group."""
-        system, model, equations = self.system, self.system.model, self.system.equations
-        entries = [f for f in model.rate_flows if f.source is None and f.target in model.people]
-        entrants = sum(equations.passages(entries, system.amounts), equations.zero)
-        people = sum(system.amounts[name] for name in model.people)
-        return Kernel(system.inputs, [entrants, people, ca.vertcat(*equations.running_tallies(system.amounts))])
+        """The undiscounted tallies of a unit of time, in each group."""
+        system = self.system
+        return Kernel(system.inputs, [ca.vertcat(*system.equations.running_tallies(system.amounts))])
+
+
+def has_entrants(model: Model) -> bool:
+    return not any(names[0] in model.people for names in model.closed_populations)
+
+
+def counted_for(equations: Equations, amounts: Values) -> Any:
+    """What steady costs are divided by, in each group: entrants per unit of time or, where nobody enters, people."""
+    model = equations.model
+    if not has_entrants(model):
+        return sum(amounts[name] for name in model.people)
+    entries = [flow for flow in model.rate_flows if flow.source is None and flow.target in model.people]
+    return sum(equations.passages(entries, amounts), equations.zero)
 
 
 _payoffs = lru_cache(maxsize=16)(_Payoffs)
@@ -61,28 +86,18 @@ class EndemicGame(Game):
         self.steady = steady_states(scenario)
         self.system = self.steady.system
         self._payoffs = _payoffs(self.system, objective)
-        self._has_entrants = not any(names[0] in self.model.people for names in self.model.closed_populations)
 
     @property
     def per(self) -> str:
-        return super().per + (" over a lifetime" if self._has_entrants else f" per {self.model.time_unit}")
-
-    @cached_property
-    def people(self) -> Array:
-        """What steady costs are divided by: entrants per unit of time or, where nobody enters, people."""
-        entrants, people, _ = self._census(np.tile(self.lower, (len(self.parameters), 1)), self.all_rows)
-        counted = (entrants if self._has_entrants else people) @ self.weights
-        return np.where(counted > 0, counted, np.nan)
-
-    def _census(self, coverage: Array, rows: Array) -> list[Array]:
-        free = self.steady.infection_free(coverage, self.parameters[rows])
-        return self._payoffs.census(free, coverage, self.parameters[rows])
+        return super().per + (" over a lifetime" if has_entrants(self.model) else f" per {self.model.time_unit}")
 
     def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
-        return self._census(coverage, rows)[2].reshape(len(rows), -1, len(self.weights))[:, DOSES:].sum(axis=1)
+        free = self.steady.infection_free(coverage, self.parameters[rows])
+        (tallies,) = self._payoffs.census(free, coverage, self.parameters[rows])
+        return tallies.reshape(len(rows), -1, len(self.weights))[:, DOSES:].sum(axis=1)
 
     def head_counts(self, outcome: Outcome) -> Array:
-        tallies = self._payoffs.census(outcome.state, outcome.coverage, self.parameters[outcome.rows])[2]
+        (tallies,) = self._payoffs.census(outcome.state, outcome.coverage, self.parameters[outcome.rows])
         return tallies.reshape(outcome.tallies.shape)
 
     def reproduction(self, coverage: Array, rows: Array) -> Array:
@@ -105,11 +120,22 @@ class EndemicGame(Game):
                 _, _, jacobian, by_coverage = kernel(states[which], coverage[which], parameters[which])
                 worth = solve_rows(jacobian.transpose(0, 2, 1), by_state[which])
                 total[which] -= np.einsum("ns,nsd->nd", worth, by_coverage)
-        return self._outcome(rows, coverage, states, tallies, slopes, total, self.people[rows])
+        return self._outcome(rows, coverage, states, tallies, slopes, total, np.ones(len(rows)))
+
+    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
+        """By the implicit function theorem on the steady-state equations."""
+        point = outcome.state, outcome.coverage, self.parameters[outcome.rows]
+        paid = np.zeros(outcome.coverage.shape) if subsidy is None else subsidy[outcome.rows]
+        by_state, direct = self._payoffs.gain_slopes(*point, outcome.coverage, paid)
+        is_endemic = outcome.state[0] @ self.system.infected > 0
+        _, _, jacobian, by_coverage = (self.steady.endemic_equations if is_endemic else self.steady.free_equations)(
+            *point
+        )
+        return np.array(direct - by_state @ solve_rows(jacobian, by_coverage))[0]
 
     def deviation(self, choice: Array, outcome: Outcome) -> Array:
         (tallies,) = self._payoffs.deviation(outcome.state, outcome.coverage, self.parameters[outcome.rows], choice)
-        return tallies.reshape(outcome.tallies.shape) / self.people[outcome.rows, None, None]
+        return tallies.reshape(outcome.tallies.shape)
 
     def verify(self, outcome: Outcome) -> list[Check]:
         return [steady_check(self.scenario, outcome.state[0], outcome.coverage[0])]

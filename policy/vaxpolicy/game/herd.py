@@ -11,6 +11,7 @@ from ..definition.scenario import Array
 from ..epidemic.checks import Check, check
 from .base import Game
 from .endemic import EndemicGame
+from .outbreak import OutbreakGame
 from .programs import UNWRITABLE, FlowGame, FlowProgram, computed_threshold, least_without_infection
 from .scan import COARSE, EDGE, Line
 
@@ -22,6 +23,8 @@ class Thresholds:
     herd_immunity: Array | None
     elimination: Array | None
     checks: list[Check]
+    uniform: Array | None = None
+    """Herd immunity with every choice that bears on R raised alike."""
 
     @property
     def differ(self) -> bool:
@@ -37,18 +40,33 @@ def thresholds(line: Line) -> Thresholds:
     even = _coverage(line, line.herd_immunity)
     require_solved(line)
     if len(game.free) == 1:
-        return Thresholds(even, _coverage(line, line.elimination), _confirm(line, even))
-    herd, checks = (even, []) if line.herd_immunity[0] == 0 else _fewest_doses(line, even)
+        return Thresholds(even, _coverage(line, line.elimination), _confirm(line, even), even)
+    top = _useful_coverage(game)
+    if not np.array_equal(top, game.upper):
+        line = Line(game, end=top, points=COARSE)
+        even = _coverage(line, line.herd_immunity)
+    herd, checks = (even, []) if line.herd_immunity[0] == 0 else _fewest_doses(game, top, even)
     if herd is None or not game.persists(herd[None], np.zeros(1, int))[0]:
-        return Thresholds(herd, herd, checks)
-    return Thresholds(herd, cheapest_fold(game, herd, by_doses=True), checks)
+        return Thresholds(herd, herd, checks, even)
+    return Thresholds(herd, cheapest_fold(game, herd, by_doses=True), checks, even)
+
+
+def _useful_coverage(game: Game) -> Array:
+    """The highest coverage, less the decisions that R cannot depend on. An outbreak's R is judged at time 0,
+    before a rate of vaccination has moved anyone."""
+    model = game.model
+    if model.regime != "outbreak":
+        return game.upper
+    felt = [f.amount for f in model.flows if f.is_share or not {f.source, f.target}.isdisjoint(model.infected)]
+    read = model.needs(*felt, *model.initial.values())
+    return np.where(np.repeat([name in read for name in model.decisions], len(game.weights)), game.upper, game.lower)
 
 
 def require_solved(line: Line) -> None:
     if line.failed.any():
         what = "steady state" if line.game.model.regime == "endemic" else "course of the outbreak"
         raise NoAnswerError(
-            f"{line.game.model.origin}: at some coverages no {what} could be found. Check that the population "
+            f"{line.game.model.origin}: at some coverages the search for the {what} failed. Check that the population "
             "neither grows nor dies out, and that no rate that it depends on is zero."
         )
 
@@ -76,30 +94,38 @@ def _confirm(line: Line, scanned: Array | None) -> list[Check]:
 
 
 def _doses(game: Game, coverage: Array) -> float:
-    return float(game.doses_without_infection(coverage[None], np.zeros(1, int))[0] @ game.weights)
+    return float(game.herd_doses(coverage[None], np.zeros(1, int))[0] @ game.weights)
 
 
 def _dose_objective(program: FlowProgram, _: Any, doses: Array) -> Any:
-    most = _doses(program.game, program.game.upper)
-    return (doses * program.weights).sum() / most if most > 0 else program.shares.sum()
+    game = program.game
+    most = _doses(game, program.high)
+    if not most > 0:
+        return program.shares.sum()
+    if isinstance(game, OutbreakGame) and game.doses_run_on:
+        at_once = game.doses_without_infection(program.high[None], np.zeros(1, int))[0] @ game.weights
+        halfway = (program.low + program.high) / 2
+        midway = game.doses_without_infection(halfway[None], np.zeros(1, int))[0] @ game.weights
+        if most > at_once * (1 + 1e-9) or _doses(game, halfway) > midway * (1 + 1e-9):
+            return program.objective_of(game.counting_doses)
+    return (doses * program.weights).sum() / most
 
 
-def _fewest_doses(line: Line, even: Array | None) -> tuple[Array | None, list[Check]]:
-    game = line.game
+def _fewest_doses(game: Game, top: Array, even: Array | None) -> tuple[Array | None, list[Check]]:
     assert isinstance(game, FlowGame)
-    reachable = even if even is not None else _least_growth(game)
+    reachable = even if even is not None else _least_growth(game, top)
     if reachable is None:
         return None, []
     rng = np.random.default_rng(0)
-    ends = [reachable, *(game.lower + rng.random((3, len(game.lower))) ** 0.3 * (game.upper - game.lower))]
+    ends = [reachable, *(game.lower + rng.random((3, len(game.lower))) ** 0.3 * (top - game.lower))]
     if len(game.free) <= 3:
-        ends += [np.where(np.arange(len(game.lower)) == n, game.upper, game.lower) for n in game.free]
+        ends += [np.where(np.arange(len(game.lower)) == n, top, game.lower) for n in game.free]
     rays = [Line(game, end=end, points=COARSE) for end in ends]
     scanned = [c for c in (_coverage(ray, ray.herd_immunity) for ray in rays) if c is not None] or [reachable]
     scanned.sort(key=lambda coverage: _doses(game, coverage))
     best = None
     for start in [reachable, *scanned[: 3 if len(game.free) <= 30 else 0]]:
-        found = least_without_infection(game, start, game.lower, game.upper, _dose_objective)
+        found = least_without_infection(game, start, game.lower, top, _dose_objective)
         if found is not None:
             better = best is None or _doses(game, found) < _doses(game, best) * (1 - 1e-6)
             best = found if better else best
@@ -115,10 +141,10 @@ def _fewest_doses(line: Line, even: Array | None) -> tuple[Array | None, list[Ch
     ]
 
 
-def _least_growth(game: FlowGame) -> Array | None:
+def _least_growth(game: FlowGame, top: Array) -> Array | None:
     """A coverage with R <= 1 off the diagonal, where more of some decision raises R."""
     with suppress(*UNWRITABLE):
-        program = FlowProgram(game, (game.lower + game.upper) / 2)
+        program = FlowProgram(game, (game.lower + top) / 2, game.lower, top)
         bound = program.unknowns(1.0, -1e-3)[0]
         program.require([rate - bound for rate in program.growth(program.free_state()[0], in_logs=True)], None, 0.0)
         found = program.solve(bound)

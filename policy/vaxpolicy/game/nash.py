@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..definition.scenario import Array
+from ..epidemic.equations import INFECTIONS
 from .base import Outcome
 from .regret import TOLERANCE, regret
 from .scan import EDGE, Scan
@@ -55,7 +56,7 @@ def rest_points(scan: Scan, subsidy: Array | None = None) -> Equilibria:
     flat_cost = np.array([nodes.cost[a : b + 1].max() for a, b in zip(starts, ends)])
     ends_at = np.where(positions[ends] - positions[starts] > 4 * EDGE, ends, starts)
 
-    cells = np.flatnonzero(joined & (sign[:-1] * sign[1:] < 0))
+    cells = np.flatnonzero(joined & (sign[:-1] * sign[1:] < 0) & ~scan.across_a_fold)
     left, _, guess = scan.crossings(cells, values, gain, own=True, slope=False)
     roots = scan.evaluate(left, nodes.rows[cells], guess, slope=False)
     # Where the gain jumps across zero, at a fold, nobody is indifferent.
@@ -80,6 +81,18 @@ def equilibria_on(scan: Scan, subsidy: Array | None = None) -> Equilibria:
     regrets = regret(scan.game, found.outcome, subsidy)
     found = Equilibria(found.outcome, found.up_to, found.stable, found.worst_cost, regrets)
     return found[regrets.max(axis=1) <= TOLERANCE * scan.scale[found.outcome.rows]]
+
+
+def why_none(scan: Scan) -> str | None:
+    """For a game of one choice without an equilibrium: "jump" where the gain leaps across zero at a fold, or
+    "extremes" where every rest point loses to a distant choice. None if neither is seen: the scan failed."""
+    if len(rest_points(scan).outcome):
+        return "extremes"
+    gains = scan.outcome.gain() @ scan.direction
+    cells = np.flatnonzero((gains[:-1] > 0) & (gains[1:] < 0))
+    infections = scan.outcome.tallies[:, INFECTIONS].sum(axis=1)
+    is_fold = scan.game.model.regime == "endemic" and (infections[cells] > 0).all()
+    return "jump" if cells.size and is_fold else None
 
 
 def price_of_anarchy(worst: Array, best: Array, scale: Array) -> Array:

@@ -1,14 +1,17 @@
-"""Nash equilibria of several decisions or groups, searched from many starts."""
+"""Nash equilibria of several decisions or groups.
+
+The logit path from the least coverage must arrive at one wherever gains are continuous. Others are looked
+for by Newton's method from the rest points of even coverage and, with few choices, from all over the box.
+"""
 
 from itertools import product
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ..definition.scenario import Array
 from ..epidemic.equations import DOSES, INFECTIONS
-from .base import Game
-from .complementarity import gain_slopes, settle, unrest
+from .base import Game, Outcome
+from .logit_path import follow, newton, violation
 from .nash import Equilibria, rest_points
 from .regret import TOLERANCE, regret
 from .scan import COARSE, Scan
@@ -18,13 +21,13 @@ FEW = 3
 
 
 class Box:
-    """A game's open choices on the unit box."""
+    """A game's open choices on the unit box, with gains relative to the size of its costs."""
 
     def __init__(self, game: Game, subsidy: Array | None = None) -> None:
         self.game, self.subsidy, self.size = game, subsidy, len(game.free)
         self.span = (game.upper - game.lower)[game.free]
-        self.step = game.noise**0.5
-        self._guess: Array | None = None
+        self.tolerance = max(1e-11, 100 * game.noise)
+        self._last: Outcome | None = None
 
     def coverage(self, points: Array) -> Array:
         coverage = np.tile(self.game.lower, (len(points), 1))
@@ -34,20 +37,38 @@ class Box:
     def point(self, coverage: Array) -> Array:
         return np.clip((coverage - self.game.lower)[..., self.game.free] / self.span, 0, 1)
 
-    def gains(self, points: Array) -> Array:
-        # Several points are small nudges of the last single one, so its state is a safe start.
-        outcome = self.game.at(self.coverage(points), self._guess if len(points) > 1 else None, slope=False)
-        if len(points) == 1:
-            self._guess = outcome.state
-        return outcome.gain(self.subsidy)[:, self.game.free] * self.span / self.game.cost_scale
+    def _outcome(self, point: Array) -> Outcome:
+        coverage, last = self.coverage(point[None]), self._last
+        if last is None or not np.array_equal(last.coverage, coverage):
+            # A state with infection is a safe start. One without would hide a backward branch.
+            usable = last is not None and last.tallies[0, INFECTIONS].max() > 0
+            last = self._last = self.game.at(coverage, last.state if last and usable else None, slope=False)
+        return last
+
+    def gains(self, point: Array) -> Array:
+        return np.array(self._outcome(point).gain(self.subsidy)[0, self.game.free] * self.span / self.game.cost_scale)
+
+    def gains_and_slopes(self, point: Array) -> tuple[Array, Array]:
+        gains, free = self.gains(point), self.game.free
+        if np.isnan(gains).any():
+            return gains, np.full((self.size, self.size), np.nan)
+        slopes = self.game.gain_slopes(self._outcome(point), self.subsidy)[np.ix_(free, free)]
+        return gains, slopes * np.outer(self.span, self.span) / self.game.cost_scale
+
+    def follow(self, start: Array) -> Array:
+        return follow(self.gains_and_slopes, start, self.tolerance, self.gains)[0]
+
+    def newton(self, start: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return newton(self.gains_and_slopes, start, self.tolerance)[0]
 
     def is_stable(self, point: Array) -> bool:
-        gain = self.gains(point[None])[0]
-        mixed = np.flatnonzero(np.abs(gain) < 1e-7)
+        gains, slopes = self.gains_and_slopes(point)
+        mixed = np.flatnonzero((np.abs(gains) < 1e-9) | ((point > 0) & (point < 1)))
         if not mixed.size:
             return True
-        slopes = gain_slopes(self.gains, point, gain, mixed, self.step)[mixed]
-        return bool(np.linalg.eigvals(slopes).real.max() <= 1e-4 * np.abs(slopes).max())
+        slopes = np.nan_to_num(slopes[np.ix_(mixed, mixed)])
+        return bool(np.linalg.eigvals(slopes).real.max() <= 1e-6 * np.abs(slopes).max())
 
 
 def search_equilibria(diagonal: Scan, subsidy: Array | None = None) -> Equilibria:
@@ -56,16 +77,16 @@ def search_equilibria(diagonal: Scan, subsidy: Array | None = None) -> Equilibri
     # Where each step takes an integration, or there are many groups, fewer starts have to do.
     costly = box.size > 30 or (game.noise > 1e-12 and len(game.weights) > 1)
     even = list(box.point(rest_points(diagonal, subsidy).outcome.coverage))
-    scattered = np.random.default_rng(0).random((0 if costly else 2, box.size))
-    starts = [*even, np.ones(box.size), *([] if costly and subsidy is not None else [np.zeros(box.size)]), *scattered]
-    points = [settle(box.gains, start, max(1e-10, 100 * game.noise), step=box.step)[0] for start in starts]
-    # Adjustment never arrives at an unstable point; Newton's method can.
-    seeds = even if len(even) > 1 else []
+    starts = [*even, np.zeros(box.size), np.ones(box.size)]
+    points = [box.follow(np.zeros(box.size))]
     if box.size <= FEW and not costly:
         points += _edge_points(box)
-        seeds = seeds + [np.array(seed) for seed in product((0.1, 0.5, 0.9), repeat=box.size)]
-    points += [_newton(box, seed) for seed in seeds]
-    return _distinct(box, np.array(points))
+        starts += [np.array(start) for start in product((0.1, 0.5, 0.9), repeat=box.size)]
+    found = _distinct(box, np.array([*points, *map(box.newton, starts)]))
+    if len(even) > 1 or not found.stable.any():
+        points += [box.follow(start) for start in (*even, np.ones(box.size))]
+        found = _distinct(box, np.vstack([box.point(found.outcome.coverage), points]))
+    return found
 
 
 def _edge_points(box: Box) -> list[Array]:
@@ -78,25 +99,6 @@ def _edge_points(box: Box) -> list[Array]:
     return points
 
 
-def _newton(box: Box, seed: Array) -> Array:
-    """Solves in Robinson's normal map, whose unknown runs past the box by the size of an outward gain."""
-
-    def residual(extended: Array) -> Array:
-        point = np.clip(extended, 0, 1)
-        return np.nan_to_num(box.gains(point[None])[0] + point - extended, nan=1e3)
-
-    def jacobian(extended: Array) -> Array:
-        point, inside = np.clip(extended, 0, 1), np.flatnonzero((extended >= 0) & (extended <= 1))
-        matrix = -np.eye(box.size)
-        if inside.size:
-            matrix[:, inside] = gain_slopes(box.gains, point, box.gains(point[None])[0], inside, box.step)
-        return np.nan_to_num(matrix)
-
-    with np.errstate(all="ignore"):
-        found = least_squares(residual, seed, jacobian, method="lm", xtol=1e-13, ftol=1e-6, gtol=1e-14, max_nfev=40)
-    return np.clip(found.x, 0, 1)
-
-
 def _distinct(box: Box, points: Array) -> Equilibria:
     game = box.game
     outcome = game.at(box.coverage(points), slope=False)
@@ -105,7 +107,7 @@ def _distinct(box: Box, points: Array) -> Equilibria:
     level = points @ weights
     doses = outcome.tallies[:, DOSES:].sum(axis=1) @ game.weights
     kept: list[int] = []
-    for n in np.flatnonzero(np.abs(unrest(points, gains)).max(axis=1) < TOLERANCE):
+    for n in np.flatnonzero(np.abs(violation(points, gains)).max(axis=1) < TOLERANCE):
         # Interchangeable groups can share one total in endless ways; those count as one equilibrium.
         alike = (np.abs(outcome.cost[kept] - outcome.cost[n]) < 1e-6 * game.cost_scale) & (
             np.abs(doses[kept] - doses[n]) <= 1e-5 * doses.max()

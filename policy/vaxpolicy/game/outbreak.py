@@ -1,5 +1,6 @@
 """The game over one outbreak."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,10 +14,12 @@ from ..epidemic.integrators import run
 from ..epidemic.outbreak import PRECISION, Outbreak, never_ends, opening, outbreak
 from ..epidemic.system import compiled
 from ..epidemic.validity import require_valid
-from .base import Game, Outcome
+from .base import Game, Outcome, net_cost
 
 if TYPE_CHECKING:
     from ..epidemic.course import Course
+
+STEERING_PRECISION = 1e-7
 
 
 class OutbreakGame(Game):
@@ -86,6 +89,56 @@ class OutbreakGame(Game):
 
     def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
         return self._chooser(coverage, coverage, rows)[1][:, DOSES:].sum(axis=1)
+
+    @cached_property
+    def doses_run_on(self) -> bool:
+        """Whether some doses are given at a rate, so that their number takes an integration."""
+        return any(flow.kind == "dose" for flow in self.model.rate_flows)
+
+    @cached_property
+    def counting_doses(self) -> "OutbreakGame":
+        """The same outbreak with the number of doses a person, undiscounted, as its objective."""
+        scenario = replace(self.scenario, model=replace(self.model, discount=None))
+        game = OutbreakGame(scenario, self.parameters, DOSES, self.initial if self.carried else None, self.precision)
+        game.final_size, game.cost_scale = None, 1.0
+        return game
+
+    def herd_doses(self, coverage: Array, rows: Array) -> Array:
+        if not self.doses_run_on:
+            return self.doses_without_infection(coverage, rows)
+        tallies = self.counting_doses.outcome(coverage, rows, own=False, slope=False).tallies
+        return np.array(tallies[:, DOSES:].sum(axis=1) * self.people[rows, None])
+
+    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
+        row, coverage, size = outcome.rows[0], outcome.coverage[0], outcome.coverage.shape[1]
+        if self.final_size:
+            rows = np.repeat(row, size)
+            slopes = -net_cost(self._own_slopes_by_coverage(self.final_size, outcome), rows, subsidy).reshape(
+                size, size
+            )
+        else:
+            ((equations, inputs),) = self._runs(outcome.coverage, outcome.rows)
+            duration = self.horizon[row] or run(equations.plain, *inputs, coverage, 0.0)[2]
+            # Slopes only steer the search, so fewer digits do.
+            rough = outbreak(self.opening, equations.logarithmic, self.objective, STEERING_PRECISION)
+            paid = np.zeros(size) if subsidy is None else subsidy[row]
+            slopes = run(rough.gain_slopes, *inputs, duration, paid)[0].reshape(size, size)
+        return np.array(slopes.T / self.people[row])
+
+    def _own_slopes_by_coverage(self, equations: FinalSize, outcome: Outcome) -> Array:
+        """(coverage, decision, tally, group), from the final-size equations."""
+        rows, coverage, hazards = outcome.rows, outcome.coverage, outcome.state
+        start, _, start_slope, tally_slope = self._chooser(coverage, coverage, rows)
+        jacobians = self.opening.second_slopes(self.initial[rows], coverage, self.parameters[rows], coverage)
+        moves, start_curve, tally_curve = (
+            jacobian[0].T.reshape(coverage.size, *like.shape[1:])
+            for jacobian, like in zip(jacobians, (start, start_slope, tally_slope))
+        )
+        direct = tally_curve + equations.tallies(start_curve[None], hazards, rows)[0]
+        risks = equations.hazard_slopes(start[0], hazards[0], rows[0], moves) * np.exp(-hazards)
+        risks = risks.reshape(coverage.size, len(equations.sources), -1)
+        exposed = start_slope[0][:, equations.sources]
+        return np.array(direct + np.einsum("tcg,kcg,pcg->pktg", equations.per_infection[rows[0]], exposed, risks))
 
     def outcome(
         self, coverage: Array, rows: Array, guess: Array | None = None, own: bool = True, slope: bool = True

@@ -12,7 +12,7 @@ from ..epidemic.residence import residence, residence_equations
 from ..solver import ipopt
 from ..solver.algebra import ARITHMETIC, Algebra, Dual, objects, slope_of, value_of
 from .base import Game, Outcome
-from .endemic import EndemicGame
+from .endemic import EndemicGame, counted_for
 from .outbreak import OutbreakGame
 from .scan import COARSE, Line
 
@@ -34,10 +34,24 @@ class Program(Algebra):
         self.coverage[free] += self.shares * self.span.astype(object)
         self.weights = game.weights.astype(object)
 
-    def solve(self, objective: Any, computed: ipopt.Computed | None = None) -> Array | None:
+        self.computed: ipopt.Computed | None = None
+
+    def objective_of(self, game: Game, guess: Array | None = None) -> Any:
+        """An unknown tied to a game's objective, where that is an integral which only the game can work out."""
+
+        def cost(shares: Array) -> tuple[float, Array]:
+            outcome = game.at(self.at(shares), guess, own=False)
+            return outcome.cost[0] / game.cost_scale, outcome.slope[0, game.free] * self.span / game.cost_scale
+
+        output = self.unknowns(0.0)[0]
+        self.computed = ipopt.Computed([output], list(self.shares), cost)
+        return output
+
+    def solve(self, objective: Any) -> Array | None:
         """The coverage at which Ipopt stops, or None if it stops far from a solution."""
         # The slight pull toward less coverage settles ties, and keeps every choice in the model.
         self.minimise(objective + 1e-9 * self.shares.sum() / len(self.shares))
+        computed = self.computed
         options = {"tol": 1e-8, "acceptable_tol": 1e-5, "acceptable_iter": 4, "max_iter": 60} if computed else {}
         result = ipopt.solve(self.model, computed, options)
         if not (result.converged or computed):
@@ -155,6 +169,7 @@ class FlowProgram(Program):
     def steady_cost(self, amounts: Values) -> Any:
         game = self.game
         equations: Equations = self.known.given(amounts)
+        counted = (counted_for(equations, amounts) * self.weights).sum()
         if game.model.discount:
             discount = equations.value(game.model.discount)
             numbers = by_name(self.names, self.read(self.flat(amounts)), self.count)
@@ -169,10 +184,10 @@ class FlowProgram(Program):
                 scale = sum(np.abs(self.read(entry)) * sizes[column] for column, entry in row.items())
                 self.require((sum(entry * times[column] for column, entry in row.items()) - right[name]) / scale)
             amounts = times
-        return self.per_person(equations.running_tallies(amounts)[game.objective])
+        return self.per_person(equations.running_tallies(amounts)[game.objective], counted)
 
-    def per_person(self, by_group: Array) -> Any:
-        return (by_group * self.weights).sum() / float(self.game.people[0] * self.game.cost_scale)
+    def per_person(self, by_group: Array, people: Any) -> Any:
+        return (by_group * self.weights).sum() / (people * self.game.cost_scale)
 
     def final_cost(self, hazards: Array) -> Any:
         """The cost of an outbreak through the final-size equations."""
@@ -189,7 +204,7 @@ class FlowProgram(Program):
         self.require((unknown - caused) / scale)
         cost = (equations.per_infection[0, objective] * infections.reshape(-1, self.count)).sum(axis=0)
         cost += (equations.per_seed[0, objective] * seeds.reshape(-1, self.count)).sum(axis=0)
-        return self.per_person(cost + tallies[objective])
+        return self.per_person(cost + tallies[objective], float(self.game.people[0]))
 
 
 def least_without_infection(
@@ -221,13 +236,7 @@ def _onto_threshold(game: Game, found: Array, high: Array) -> Array:
 def computed_optimum(game: Game, start: Outcome, low: Array, high: Array) -> Array | None:
     """The least social cost between two coverages, with cost and slope computed by the game itself."""
     program = Program(game, start.coverage[0], low, high)
-
-    def cost(shares: Array) -> tuple[float, Array]:
-        outcome = game.at(program.at(shares), start.state, own=False)
-        return outcome.cost[0] / game.cost_scale, outcome.slope[0, game.free] * program.span / game.cost_scale
-
-    output = program.unknowns(0.0)[0]
-    return program.solve(output, ipopt.Computed([output], list(program.shares), cost))
+    return program.solve(program.objective_of(game, start.state))
 
 
 def computed_threshold(game: Game, start: Array, low: Array, high: Array) -> Array | None:
@@ -243,4 +252,5 @@ def computed_threshold(game: Game, start: Array, low: Array, high: Array) -> Arr
     output = program.unknowns(1.0)[0]
     program.require(output, None, 1.0)
     weights = np.tile(game.weights, len(game.model.decisions))[game.free].astype(object)
-    return program.solve(program.shares @ weights, ipopt.Computed([output], list(program.shares), reproduction))
+    program.computed = ipopt.Computed([output], list(program.shares), reproduction)
+    return program.solve(program.shares @ weights)

@@ -132,6 +132,13 @@ class Scan(Line):
         """For each pair of successive points, whether they belong to one row."""
         return np.diff(self.outcome.rows) == 0
 
+    @property
+    def across_a_fold(self) -> Array:
+        """For each pair of successive points, whether infection collapses between them from a level above zero."""
+        rows = self.outcome.rows[1:]
+        is_backward = self.elimination[rows] > self.herd_immunity[rows]
+        return self.joined & is_backward & (self.positions[1:] == self.elimination[rows])
+
     def refine(self, measure: Callable[[Outcome], Array]) -> Array:
         """Halves the cells in which `measure` may hide roots or start to vanish; gives it at every point."""
         for _ in range(30):

@@ -7,7 +7,7 @@ from ..definition.scenario import Array
 from ..definition.seasons import Policy, Seasons
 from ..epidemic.equations import INFECTIONS
 from .base import Outcome
-from .complementarity import settle
+from .logit_path import follow, newton
 from .outbreak import OutbreakGame
 from .regret import regret
 
@@ -95,7 +95,15 @@ def _equilibrium(game: OutbreakGame, chance: float, previous: Array) -> Array:
 
     start = np.divide(previous - game.lower, span, out=np.zeros(len(span)), where=span > 0)
     if len(span) > 1:
-        point, _ = settle(lambda points: np.array([gain(p) for p in points]) / game.cost_scale, start, 1e-5, step=1e-4)
+
+        def gains_and_slopes(point: Array) -> tuple[Array, Array]:
+            outcome, chances = _both(game, chance, game.lower + point * span)
+            slopes = sum(weight * game.gain_slopes(outcome[[n]]) for n, weight in enumerate(chances))
+            return gain(point) / game.cost_scale, slopes * np.outer(span, span) / game.cost_scale
+
+        point, left = newton(gains_and_slopes, start, 1e-5)
+        if not left <= 1e-5:
+            point, _ = follow(gains_and_slopes, start, 1e-5, lambda point: gain(point) / game.cost_scale)
         return game.lower + point * span
     near, direction = start[0], np.sign(gain(start)[0])
     for stride in 0.03 * 2.0 ** np.arange(6):

@@ -8,11 +8,13 @@ from ..definition.scenario import Array
 from ..epidemic.checks import Check, check, worst
 from .base import Game, Outcome
 from .herd import Thresholds, require_solved, thresholds
-from .nash import Equilibria, equilibria_on, price_of_anarchy
+from .nash import Equilibria, equilibria_on, price_of_anarchy, why_none
 from .regret import TOLERANCE
 from .scan import COARSE, FINE, Scan
 from .social import social_optimum
 from .subsidy import least_subsidy
+
+SEARCH_FAILED = "No Nash equilibrium is reported because the search failed. That does not show that none exists."
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Solution:
     r0: float
     limits: Thresholds
     nash: Equilibria
+    why_no_equilibrium: str | None
+    """The reason, where none exists. Without one, an empty `nash` means that the search failed."""
     social: Outcome
     price_of_anarchy: float
     subsidy: Array
@@ -66,17 +70,22 @@ def solve(game: Game) -> Solution:
         checks.append(check("Social optimum: cost above an equilibrium's, relative", undercut, 1e-6))
     voluntary = nash.costliest_stable(1)[0]
     costliest = nash.worst_cost[[voluntary]] if voluntary >= 0 else np.array([np.nan])
+    warnings = [text for outcome in reported for text in game.warnings(outcome)]
+    reason = why_none(scan) if len(game.free) == 1 and not len(nash.outcome) else None
+    if not len(nash.outcome) and reason is None:
+        warnings.append(SEARCH_FAILED)
     return Solution(
         game=game,
         scan=scan,
         r0=game.r_at(game.scenario.least_coverage),
         limits=limits,
         nash=nash,
+        why_no_equilibrium=reason,
         social=social,
         price_of_anarchy=float(price_of_anarchy(costliest, social.cost, scale)[0]),
         subsidy=subsidy[0],
         subsidy_works=bool(works[0]),
         survivors=subsidised[subsidised.worst_cost > social.cost[0] + 1e-5 * scale[0]],
         checks=worst(checks),
-        warnings=list(dict.fromkeys(text for outcome in reported for text in game.warnings(outcome))),
+        warnings=list(dict.fromkeys(warnings)),
     )

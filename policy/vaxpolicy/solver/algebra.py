@@ -138,8 +138,8 @@ class Algebra:
             return Dual(self._mix(values.value), self._mix(values.slope))
         return self.times(groups.mixing, values + self._number(0.0)) if groups else values
 
-    def _number(self, value: float) -> Array:
-        return np.full(self.count, value, dtype=object)
+    def _number(self, value: float | tuple[float, ...]) -> Array:
+        return (np.ones(self.count) * value).astype(object)
 
     def constants(self, coverage: Array, parameters: Array) -> Equations:
         model = self.scenario.model

@@ -8,6 +8,14 @@ from ..game.nash import Equilibria
 from ..game.solution import Solution
 from .wording import coverage_text, joined, number, open_decisions, overall
 
+WITHOUT_EQUILIBRIUM = {
+    "jump": "There is no Nash equilibrium: vaccinating pays right up to a fold, where infection collapses, and not "
+    "beyond it, so voluntary uptake would keep swinging across that point.",
+    "extremes": "There is no Nash equilibrium in which everyone chooses alike: wherever a small change does not pay, "
+    "a large one does, so the population would split between the extremes.",
+    None: "The search for a Nash equilibrium failed, so what people would choose is not known.",
+}
+
 
 def sentences(solution: Solution, r_now: float | None) -> list[str]:
     parts = [_thresholds(solution, r_now), _choice(solution), _optimum(solution), _gap(solution), _subsidy(solution)]
@@ -50,16 +58,8 @@ def _places(scenario: Scenario, found: Equilibria) -> list[str]:
 
 def _choice(solution: Solution) -> str:
     places = _places(solution.game.scenario, solution.nash)
-    if not places and solution.limits.differ and solution.limits.elimination is not None:
-        return (
-            "There is no Nash equilibrium: vaccinating pays right up to elimination and not beyond it, "
-            "so voluntary uptake would keep swinging across that point."
-        )
     if not places:
-        return (
-            "No Nash equilibrium was found: at every coverage tried, some would rather change their choice. "
-            "Voluntary uptake is likely to swing, or to split the population."
-        )
+        return WITHOUT_EQUILIBRIUM[solution.why_no_equilibrium]
     if len(solution.game.free) > 1 and len(places) > 1 and solution.nash.outcome.tallies[:, INFECTIONS].max() < 1e-9:
         return f"Left to choose, people can settle at many coverages that keep infection out, such as {places[0]}."
     if len(places) == 1:

@@ -1,11 +1,12 @@
 """Finds the module that answers a question, importing it only when it is asked."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 from ..definition.errors import InputError
+from ..definition.scenario import Scenario
 from ..definition.section import Section
 from ..definition.study import ANALYSES, Study
 from .answer import Answer
@@ -21,16 +22,22 @@ def plan(question: str, study: Study, options: Section) -> Callable[[], Answer]:
                 f"{study.name}: '{question}' needs equations, and a city is simulated. Use simulate, compare or run."
             )
         question = FOR_A_CITY[question]
+    if study.scenario and question not in ("run", "check", "procure"):
+        from ..epidemic.scale import in_shares
+        from ..epidemic.validity import require_valid
+
+        require_valid(study.scenario)
+        study = replace(study, scenario=in_shares(study.scenario))
     work: Callable[[], Answer] = import_module(f"{__package__}.{question}").plan(study, options)
     return work
 
 
-def _doubts(study: Study) -> list[str]:
-    if study.scenario is None:
+def _doubts(scenarios: Sequence[Scenario]) -> list[str]:
+    if not scenarios:
         return []
     from ..epidemic.cautions import cautions
 
-    return cautions(study.scenario)
+    return [text for scenario in scenarios for text in cautions(scenario)]
 
 
 def ask(verb: str, study: Study, given: Mapping[str, Any]) -> Answer:
@@ -40,12 +47,13 @@ def ask(verb: str, study: Study, given: Mapping[str, Any]) -> Answer:
     # Elsewhere a population belongs to the scenario.
     flags = {key: value for key, value in given.items() if key != "population" or verb == "stock"}
     try:
-        work, doubts = plan(verb, study, options.with_flags(flags)), _doubts(study)
+        work = plan(verb, study, options.with_flags(flags))
     except InputError as error:
         # A fault found in a model or a table may lie in the values or the path that the study gave it.
         named = study.name in str(error) or str(error).startswith("--")
         raise (error if named else InputError(f"{study.name}: {error}")) from None
     answer = work()
+    doubts = _doubts(answer.scenarios or ([study.scenario] if study.scenario else []))
     groups = [scenario.groups for scenario in answer.scenarios if scenario.groups]
     warnings = dict.fromkeys([*doubts, *answer.warnings, *(note for group in groups for note in group.notes)])
     about = " ".join(dict.fromkeys(filter(None, [study.about, *(group.credit for group in groups)])))

@@ -14,7 +14,7 @@ from ..epidemic.validity import require_valid
 from ..game.calibration import fit_final_size
 from ..game.outbreak import OutbreakGame
 from .answer import Answer, Chart, Panel, Series, Table
-from .wording import by_group, counted, number, percent
+from .wording import as_shares, by_group, counted, number, percent
 
 
 def plan(study: Study, options: Section) -> Callable[[], Answer]:
@@ -60,17 +60,35 @@ def _changes(scenario: Scenario, options: Section) -> Changes:
     for entry in sorted(options.tables("changes"), key=lambda entry: entry.number("at", above=0)):
         entry.only("at", "set")
         entry.raw("set")
-        scenario = scenario.with_values(entry.table("set"))
+        earlier, scenario = scenario, scenario.with_values(entry.table("set"))
         require_valid(scenario)
+        _require_an_effect(entry.table("set"), earlier, scenario)
         changes.append((entry.number("at"), scenario))
     return changes
 
 
+def _require_an_effect(values: Section, earlier: Scenario, later: Scenario) -> None:
+    """Some values act only at time 0. Of those, a decision on a share can still be raised."""
+    model = later.model
+    once = model.needs(*(flow.amount for flow in model.share_flows))
+    at_the_start = once | model.needs(*model.initial.values(), model.horizon)
+    running = model.needs(*(flow.amount for flow in model.rate_flows))
+    is_topped_up = any(name in once and name in model.decisions for name in values)
+    for name in values:
+        if name in once and name in model.decisions:
+            if (later.values(name) < earlier.values(name)).any():
+                raise values.error(name, f"{name} sets a share that has already moved, so it can only be raised.")
+        elif name in at_the_start - running and not (name in once and is_topped_up):
+            raise values.error(name, f"{name} acts only at time 0, so a later change could have no effect.")
+
+
 def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: float, changes: Changes) -> Answer:
     model, population, end = scenario.model, scenario.population, run.times[-1]
-    totals = {name: values @ scenario.weights for name, values in run.compartments.items()}
+    totals = {name: as_shares(scenario, name, values) for name, values in run.compartments.items()}
     data: dict[str, Any] = {
-        "final": {name: by_group(scenario, values[-1]) for name, values in run.compartments.items()},
+        "final": {
+            name: by_group(scenario, values[-1] * scenario.units[name]) for name, values in run.compartments.items()
+        },
         "peak": {"time": run.peak[0], "infected": run.peak[1]},
         "peak_incidence": {"time": run.peak_incidence[0], "rate": run.peak_incidence[1]},
         "final_size": run.infections,

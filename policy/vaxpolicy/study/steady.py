@@ -13,7 +13,7 @@ from ..epidemic.branches import Diagram
 from ..epidemic.dynamics import Dynamics, SteadyState, dynamics_for
 from ..epidemic.validity import require_valid
 from .answer import Answer, Chart, Exhibit, Panel, Series, Table
-from .wording import by_group, counted, coverage_text, number, open_decisions, parameter_label, percent
+from .wording import as_shares, by_group, counted, coverage_text, number, open_decisions, parameter_label, percent
 
 Span = tuple[str, float, float]
 
@@ -78,7 +78,7 @@ def _state_data(scenario: Scenario, state: SteadyState) -> dict[str, Any]:
     return {
         "endemic": state.endemic,
         "stable": state.stable,
-        "compartments": {name: by_group(scenario, value) for name, value in state.compartments.items()},
+        "compartments": {name: by_group(scenario, x * scenario.units[name]) for name, x in state.compartments.items()},
         "definitions": {name: by_group(scenario, value) for name, value in state.definitions.items()},
     }
 
@@ -108,11 +108,10 @@ def _table(scenario: Scenario, states: list[SteadyState]) -> Table:
         number_of = sum(other.endemic for other in states[: n + 1])
         heading = f"endemic {number_of}" if state.endemic else "infection-free"
         heading += " (stable)" if state.stable else " (unstable)"
-        columns[heading] = [
-            value @ scenario.weights for value in (*state.compartments.values(), *state.definitions.values())
-        ]
-        if scenario.population:
-            people = [value * scenario.population for value in columns[heading][: len(state.compartments)]]
+        amounts = [value * scenario.units[name] for name, value in state.compartments.items()]
+        columns[heading] = [value @ scenario.weights for value in (*amounts, *state.definitions.values())]
+        if scenario.population and not scenario.counts_itself:
+            people = [as_shares(scenario, *item) * scenario.population for item in state.compartments.items()]
             columns[f"{heading}, people"] = people + [None] * len(state.definitions)
     return Table("states", "Steady states", columns)
 

@@ -86,11 +86,7 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
         sentences.append("That keeps R below 1, but does not end infection that is already there.")
         beside("elimination", limits.elimination, "Elimination needs")
     if scenario.groups:
-        beside(
-            "uniform",
-            None if np.isnan(line.herd_immunity[0]) else line.coverage(line.herd_immunity)[0],
-            "Uniform coverage needs",
-        )
+        beside("uniform", limits.uniform, "Uniform coverage needs")
         data["people_by_group"] = None if needed is None else by_group(scenario, needed)
     data["voluntary"] = None
     if isinstance(line, Scan) and (index := (nash := equilibria(line)).costliest_stable(1)[0]) >= 0:

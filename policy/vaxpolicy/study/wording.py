@@ -87,3 +87,10 @@ def keyed(scenario: "Scenario", names: Any, flat: "Array | None") -> dict[str, A
     if flat is None:
         return None
     return {name: by_group(scenario, row) for name, row in zip(names, flat.reshape(-1, scenario.group_count))}
+
+
+def as_shares(scenario: "Scenario", compartment: str, amounts: "Array") -> Any:
+    """A compartment's computed amounts over all groups, for each person: vectors have a unit of their own."""
+    units = scenario.units
+    counted = scenario.model.people or scenario.model.compartments
+    return (amounts * units[compartment] / units[counted[0]]) @ scenario.weights
