@@ -9,8 +9,10 @@ from ..definition.errors import InputError, suggest
 from ..definition.version import FORMAT, __version__
 from ..report.files import as_json, exhibit_files
 from ..report.text import as_text
+from ..solver.interrupts import stop_if_interrupted
 from ..study.answer import Answer, Chart, Exhibit, Table, plain
 from ..study.record import InputFile, record_of
+from .turns import computing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +84,7 @@ class Result:
 
         return draw(self._find(Chart, name))
 
+    @computing()
     def write(self, folder: str | Path) -> list[Path]:
         """Saves what `--out` does, and gives the paths."""
         from ..report.folder import write_files
@@ -93,6 +96,7 @@ class Result:
         if self._call["verb"] == "new":
             files[f"{self._call['target']}.toml"] = self._answer.data["text"].encode()
         files["result.json"] = (as_json(self.to_dict()) + "\n").encode()
+        stop_if_interrupted()
         written = write_files(Path(folder), files)
         if self._call.get("checkpoint"):
             from ..study.checkpoint import discard_finished
@@ -102,7 +106,9 @@ class Result:
 
     def _exhibits(self) -> list[Exhibit]:
         if not self._more:
-            self._more.append(list(self._answer.more()))
+            with computing():
+                more = list(self._answer.more())
+            self._more.append(more)
         return [*self._answer.exhibits, *self._more[0]]
 
     def _find(self, kind: type[Kind], name: str | None) -> Kind:

@@ -12,15 +12,19 @@ from ..definition.text import on_read
 from ..study import catalogue
 from ..study.answer import Answer
 from ..study.record import InputFile, input_file
+from ..study.repeat import snapshot
 from .result import Result
+from .turns import computing
 
 Target = str | Path
 Day = str | date
 Values = Mapping[str, Any] | None
 
 
+@computing()
 def _ask(verb: str, target: Target | None, set: Values, **options: Any) -> Result:
     from ..definition.study import open_study, with_workers
+    from ..study.idle_options import refuse_idle_options
     from ..study.questions import ask
 
     call = {"verb": verb, "target": target, "set": set, **options}
@@ -29,7 +33,8 @@ def _ask(verb: str, target: Target | None, set: Values, **options: Any) -> Resul
     try:
         study = open_study(target, set, options.get("population"))
         study = with_workers(study, *(options.pop(key, None) for key in ("jobs", "scheduler", "checkpoint")))
-        return Result(ask(verb, study, options), call, [*files.values()])
+        refuse_idle_options(verb, study, options)
+        return Result(ask(verb, study, options), snapshot(call), [*files.values()])
     finally:
         on_read.reset(watching)
 
@@ -73,9 +78,7 @@ def simulate(
     checkpoint: Target | None = None,
 ) -> Result:
     """The course of infection over time."""
-    return _ask(
-        "simulate", target, set, population=population, until=until, changes=changes, final_size=final_size, fit=fit
-    )
+    return _ask("simulate", **locals())
 
 
 def stock(

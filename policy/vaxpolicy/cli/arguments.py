@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import re
+import tomllib
 from typing import Any
 
 from ..api import verbs
@@ -38,15 +39,40 @@ def _assignment(text: str) -> tuple[str, Any]:
     name, sign, value = text.partition("=")
     if not sign or not name.strip():
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
-    listed = re.fullmatch(r"\s*\[(.*)\]\s*", value)
-    return name.strip(), listed[1].split(",") if listed else _share(value)
+    return name.strip(), _by_group(value)
 
 
-def _change(text: str) -> dict[str, Any]:
+def _toml(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        raise argparse.ArgumentTypeError(f"expected a list or table as in a study file, not {text!r}") from None
+
+
+def _by_group(text: str) -> Any:
+    """One value, a list such as [2, 3] or a table such as {young = 2, old = 3}."""
+    if not text.lstrip().startswith(("[", "{")):
+        return _share(text)
+    try:
+        return _toml(text)
+    except argparse.ArgumentTypeError:
+        # TOML would want quotes around 1/3 and 30%.
+        if listed := re.fullmatch(r"\s*\[(.*)\]\s*", text):
+            return [_share(item) for item in listed[1].split(",")]
+        raise
+
+
+def _deliveries(text: str) -> Any:
+    return _toml(text) if re.match(r"\s*\[\s*(\{|\]\s*$)", text) else text
+
+
+def _changes(text: str) -> Any:
+    if text.lstrip().startswith("["):
+        return _toml(text)
     time, sign, assignment = text.partition(":")
     if not sign:
         raise argparse.ArgumentTypeError(f"expected TIME:NAME=VALUE, not {text!r}")
-    return {"at": time, "set": dict([_assignment(assignment)])}
+    return [{"at": time, "set": dict([_assignment(assignment)])}]
 
 
 def _flag(metavar: str, text: str, kind: Any = str, **more: Any) -> dict[str, Any]:
@@ -59,7 +85,7 @@ FLAGS: dict[str, dict[str, Any]] = {
     "along": _flag("NAME", "draw the bifurcation diagram over this decision or parameter"),
     "between": _flag("X", "the range for --along", nargs=2),
     "until": _flag("T", "the time at which to stop"),
-    "changes": _flag("TIME:NAME=VALUE", "change a value at a given time; may be repeated", _change, action="append"),
+    "changes": _flag("TIME:NAME=VALUE", "change a value at a given time; may be repeated", _changes, action="extend"),
     "final_size": _flag("Z", "an observed share infected: finds the R0 that gives it", _share),
     "fit": _flag("NAME", "the parameter that --final-size adjusts"),
     "jobs": _flag("N", "processes for long work (default: as many as pay off)", int),
@@ -99,10 +125,14 @@ FLAGS: dict[str, dict[str, Any]] = {
     "r0_rise": _flag("X", "show the extra doses if R rises by this much"),
     "cost_ratio": _flag("X", "cost of vaccination over that of infection, to show uptake by choice"),
     "doses": _flag("N", "doses to split", _amount),
-    "floor": _flag("SHARE", "coverage that every group gets first", _share),
+    "floor": _flag("SHARE", "coverage that every group gets first", _by_group),
     "doses_per_day": _flag("N", "the most doses that can be given in a day", _amount),
     "total_doses": _flag("N", "the most doses in all", _amount),
-    "deliveries": _flag("FILE", "the result.json of procure, or 'procurement' for the study's own plan"),
+    "deliveries": _flag(
+        "FILE",
+        "the result.json of procure, 'procurement' for the study's own plan, or [{at=T, doses=N}, ...]",
+        _deliveries,
+    ),
     "period": _flag("T", "the length of that plan's periods, in the model's time"),
     "draws": _flag("N", "sets of parameters to draw", _amount),
     "seed": _flag("N", "seed of the draws"),

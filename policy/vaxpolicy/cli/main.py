@@ -4,7 +4,9 @@ import gc
 import inspect
 import io
 import os
+import signal
 import sys
+import traceback
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,30 +14,31 @@ from typing import Any
 from ..api import verbs
 from ..definition.errors import InputError, NoAnswerError
 from ..report.files import as_json
+from ..solver.interrupts import interruptible
 from ..study import progress
+from . import stopping
 from .arguments import parser
 
 
 def command() -> int:
     """The whole process. Collecting garbage among the libraries' own objects would take a fifth of a short run."""
     gc.set_threshold(200_000)
+    stopping.watch_for_interrupt()
     status = main()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # There is nothing left to stop.
     if "loky" not in sys.modules:  # Its locks must still be collected.
         gc.freeze()
     return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = vars(parser().parse_args(arguments))
-    # The matrices are small, so BLAS threads only get in each other's way; --jobs uses the cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    if sys.stderr.isatty():
-        progress.display.set(_progress_bar)
-    out = options["out"]
+    out = None
     try:
-        _run(options.pop("verb"), options.pop("json"), options.pop("out"), options)
+        with interruptible():
+            options = vars(parser().parse_args(arguments))
+            out = options.pop("out")
+            _prepare_process()
+            _run(options.pop("verb"), options.pop("json"), out, options)
     except (InputError, NoAnswerError) as error:
         print(f"vaxpolicy: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
@@ -46,10 +49,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
         resumable = out is not None and any(Path(out).glob(".vaxpolicy-progress/*/*.npz"))
         kept = " Finished work is kept: run the same command to resume." if resumable else ""
         print(f"vaxpolicy: stopped.{kept}", file=sys.stderr)
-        return 130
+        stopping.announced.set()
+        return stopping.INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        _report_fault(error)
+        return 1
     return 0
+
+
+def _prepare_process() -> None:
+    # The matrices are small, so BLAS threads only get in each other's way; --jobs uses the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if sys.stderr.isatty():
+        progress.display.set(_progress_bar)
+
+
+def _report_fault(error: Exception) -> None:
+    if os.environ.get("VAXPOLICY_TRACEBACK", "0") not in ("", "0"):
+        traceback.print_exception(error)
+        return
+    cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+    print(f"vaxpolicy: internal error ({cause}). Set VAXPOLICY_TRACEBACK=1 to see where.", file=sys.stderr)
 
 
 def _run(verb: str, as_data: bool, out: str | None, options: dict[str, Any]) -> None:

@@ -1,7 +1,5 @@
 """Calls CasADi's compiled integrators on NumPy arrays."""
 
-import contextlib
-import io
 import threading
 from functools import lru_cache
 from typing import Any
@@ -10,6 +8,8 @@ import casadi as ca
 import numpy as np
 
 from ..definition.scenario import Array
+from ..solver.interrupts import stop_if_interrupted
+from ..solver.quiet import quietly
 
 
 @lru_cache(maxsize=64)
@@ -31,11 +31,10 @@ def run(function: Any, *inputs: Any) -> list[Array]:
         buffer.set_res(n, array.data)
     try:
         # CasADi prints its inputs when it fails.
-        with contextlib.redirect_stderr(io.StringIO()):
+        with quietly():
             evaluate()
         failed = buffer.ret()
-    except RuntimeError as error:
-        if "KeyboardInterrupt" in str(error):
-            raise KeyboardInterrupt from None
+    except RuntimeError:
         failed = True
+    stop_if_interrupted()
     return [array * np.nan for array in results] if failed else results

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ..definition.scenario import Array
+from ..solver.interrupts import stop_if_interrupted
 from .tape import Tape
 
 MANY_ROWS = 400
@@ -48,5 +49,6 @@ class Kernel:
                 if array.size:
                     buffer.set_res(n, array[done : done + count].data)
             evaluate()
+            stop_if_interrupted()
             done += count
         return results

@@ -1,5 +1,6 @@
 """Solves Pyomo models with integer variables by HiGHS."""
 
+import atexit
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from ..definition.errors import NoAnswerError
+from .interrupts import stop_if_interrupted
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def solve(model: Any, gap: float, seconds: float) -> Result:
     if given:
         values = np.array([round(form.columns[n].value) for n in given], float)
         highs.setSolution(len(given), np.array(given, np.int32), values)
-    highs.run()
+    _run(highs)
     status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
     if status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
         return Result(False)
@@ -63,3 +65,20 @@ def solve(model: Any, gap: float, seconds: float) -> Result:
     has_integers = any(column.is_integer() for column in form.columns)
     bound = info.mip_dual_bound if has_integers else info.objective_function_value
     return Result(True, info.objective_function_value, bound, status == statuses.kTimeLimit)
+
+
+def _run(highs: Any) -> None:
+    """HiGHS holds Ctrl-C until it returns, so it solves in another thread while this one waits."""
+    stop_if_interrupted()
+    highs.HandleUserInterrupt = True
+    thread = highs.startSolve()
+    try:
+        while not highs.wait(0.1)[0]:
+            pass
+    except BaseException:
+        highs.cancelSolve()
+        if not highs.wait(0.5)[0]:
+            # Some of its heuristics are slow to notice, and Python must not shut down under them.
+            atexit.register(thread.join)
+        raise
+    thread.join()

@@ -15,6 +15,8 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from ..definition.errors import NoAnswerError
 from ..definition.scenario import Array
+from .interrupts import stop_if_interrupted
+from .quiet import quietly
 
 OPTIONS = {
     "print_level": 0,
@@ -89,14 +91,14 @@ def solve(model: Any, computed: Computed | None = None, options: Mapping[str, An
     solver = ca.nlpsol("solver", "ipopt", {"x": x, "f": objective, "g": rows}, settings)
     least = [*read.g_lb, *(-np.inf if row.lb is None else row.lb - row.body.constant for row in wide)]
     most = [*read.g_ub, *(np.inf if row.ub is None else row.ub - row.body.constant for row in wide)]
-    found = solver(x0=read.x_init, lbx=lower, ubx=upper, lbg=least, ubg=most)
+    with quietly():
+        found = solver(x0=read.x_init, lbx=lower, ubx=upper, lbg=least, ubg=most)
+    stop_if_interrupted()
     if computed and callback.error:
         raise callback.error
     for variable, value in zip(variables, found["x"].full().ravel()):
         variable.set_value(float(value), skip_validation=True)
     stats = solver.stats()
-    if stats["return_status"] == "NonIpopt_Exception_Thrown":
-        raise KeyboardInterrupt
     return Result(bool(stats["success"]), stats["return_status"], float(found["f"]))
 
 

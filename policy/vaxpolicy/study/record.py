@@ -1,9 +1,8 @@
 """What a reader needs to judge a result and to repeat it."""
 
 import hashlib
-import shlex
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,13 +11,12 @@ from ..definition.builtin import ROOT
 from ..definition.model import Model
 from ..definition.text import decode
 from .answer import Table
+from .repeat import command_for
 
 if TYPE_CHECKING:
     from ..definition.scenario import Scenario
 
 LIBRARIES = ("numpy", "scipy", "casadi", "pyomo", "highspy", "numba")
-NO_EFFECT = ("verb", "target", "jobs", "scheduler", "checkpoint")
-"""Arguments that are not flags, or cannot change a result."""
 
 
 @dataclass(frozen=True)
@@ -49,24 +47,7 @@ def record_of(call: Mapping[str, Any], files: list[InputFile], data: Mapping[str
         *(f"{name} {version(name)}" for name in LIBRARIES if name in sys.modules),
     ]
     seeds = [part["seed"] for part in (data, *data.values()) if isinstance(part, Mapping) and "seed" in part]
-    words = ["vaxpolicy", call["verb"], *filter(None, [call.get("target")]), *_flags(call)]
-    return Record(shlex.join(map(str, words)), files, list(dict.fromkeys(seeds)), ", ".join(libraries))
-
-
-def _flags(call: Mapping[str, Any]) -> Iterator[Any]:
-    for key, value in call.items():
-        if key in NO_EFFECT or value is None or value is False:
-            continue
-        if key == "set":
-            for name, setting in value.items():
-                yield from ("--set", f"{name}={setting}".replace("'", ""))
-        elif key == "changes":
-            for change in value:
-                for name, setting in change["set"].items():
-                    yield from ("--change", f"{change['at']}:{name}={setting}")
-        else:
-            yield "--" + key.replace("_", "-")
-            yield from value if isinstance(value, list | tuple) else () if value is True else [value]
+    return Record(command_for(call), files, list(dict.fromkeys(seeds)), ", ".join(libraries))
 
 
 def flows(model: Model) -> Table:

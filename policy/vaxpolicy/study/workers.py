@@ -8,18 +8,22 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from typing import Any
 
-from ..definition.errors import InputError, NoAnswerError
+from ..definition.errors import NoAnswerError
 from ..definition.study import Workers
+from ..solver.interrupts import stop_if_interrupted
 from .checkpoint import Checkpoint, Chunk
+from .cluster import Cluster
 from .progress import tracked
 
 WORTH_SHARING = 4.0
 """Seconds of work left from which starting more processes pays, when no number of jobs is given."""
 RESTARTS = 3
+LOOK_UP_EVERY = 0.5
+"""Seconds between checks that there is still someone to wait for."""
 _ONE_AT_A_TIME = threading.Lock()
 
 Work = Callable[..., Chunk]
@@ -33,6 +37,7 @@ def run_chunks(work: Work, tasks: Sequence[tuple[Any, ...]], workers: Workers, n
     results = _results(work, waiting, workers)
     try:
         for n, chunk in tracked(results, len(waiting), name):
+            stop_if_interrupted()
             done[n] = chunk
             if store:
                 store.save(n, chunk)
@@ -54,19 +59,24 @@ def _results(work: Work, waiting: dict[int, tuple[Any, ...]], workers: Workers) 
 
             jobs = min(cpu_count(), workers.most_jobs, len(waiting))
     setbacks = 0
+    kept = " Finished chunks are kept: run the same command to resume." if workers.checkpoint else ""
     while waiting:
-        with _executor(jobs or 1, workers.scheduler) as (executor, lost):
+        with _cluster(workers.scheduler, kept) if workers.scheduler else _processes(jobs or 1) as pool:
             try:
-                futures = {executor.submit(_alone, work, *task): n for n, task in waiting.items()}
-                for future in as_completed(futures):
-                    yield futures[future], future.result()
-                    del waiting[futures[future]]
-                    setbacks = 0
-            except lost:
+                futures = {pool.submit(_alone, work, *task): n for n, task in waiting.items()}
+                while futures:
+                    ready = wait(futures, LOOK_UP_EVERY, FIRST_COMPLETED).done
+                    stop_if_interrupted()
+                    if not ready:
+                        pool.while_waiting()
+                    for future in ready:
+                        yield futures[future], pool.result(future)
+                        del waiting[futures.pop(future)]
+                        setbacks = 0
+            except pool.lost:
                 setbacks += 1
         if setbacks >= RESTARTS:
-            kept = "Finished chunks are kept: run the same command to resume." if workers.checkpoint else ""
-            raise NoAnswerError(f"Workers were lost {RESTARTS} times running, perhaps for lack of memory. {kept}")
+            raise NoAnswerError(f"Workers were lost {RESTARTS} times running, perhaps for lack of memory.{kept}")
 
 
 def _alone(work: Work, *task: Any) -> Chunk:
@@ -81,32 +91,60 @@ def _prepare_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-@contextmanager
-def _executor(jobs: int, scheduler: str | None) -> Iterator[tuple[Executor, tuple[type[BaseException], ...]]]:
-    """A standard executor, and the errors with which it reports a lost worker."""
-    if scheduler is None:
-        # Unlike the standard pool, loky's does not re-run the user's script in each process.
-        from loky import get_reusable_executor
+class _Processes:
+    """Local workers, with the methods of a Cluster."""
 
-        # Workers stay for the next batch, but give up when idle, so none outlives a parent that was killed.
-        pool = get_reusable_executor(jobs, timeout=15, initializer=_prepare_worker, env={"OPENBLAS_NUM_THREADS": "1"})
-        try:
-            yield pool, (BrokenExecutor,)
-        except BaseException:
-            pool.shutdown(kill_workers=True)
-            raise
+    lost = (BrokenExecutor,)
+
+    def __init__(self, executor: Any) -> None:
+        self.executor = executor
+
+    def submit(self, work: Work, *task: Any) -> Future[Any]:
+        with _children_deaf():
+            future: Future[Any] = self.executor.submit(work, *task)
+        return future
+
+    def result(self, future: Future[Any]) -> Any:
+        return future.result()
+
+    def while_waiting(self) -> None:
+        """A lost process breaks the executor, so there is nothing to look for."""
+
+
+@contextmanager
+def _children_deaf() -> Iterator[None]:
+    """A terminal sends Ctrl-C to workers too, and one that is still starting would print a traceback."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
         return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # Starting it would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [])
     try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise InputError('--scheduler: this needs Dask. Install the extra: pip install ".[dask]"') from None
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _processes(jobs: int) -> Iterator[Any]:
+    # Unlike the standard pool, loky's does not re-run the user's script in each process.
+    from loky import get_reusable_executor
+
+    # Workers stay for the next batch, but give up when idle, so none outlives a parent that was killed.
+    pool = get_reusable_executor(jobs, timeout=15, initializer=_prepare_worker, env={"OPENBLAS_NUM_THREADS": "1"})
     try:
-        client = Client(scheduler, timeout=5, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"--scheduler: no Dask scheduler answers at {scheduler} ({error}).") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise InputError(f"--scheduler: the cluster at {scheduler} has no workers.") from None
-        yield client.get_executor(pure=False), (KilledWorker, CancelledError)
+        yield _Processes(pool)
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+
+
+@contextmanager
+def _cluster(address: str, if_stopped: str) -> Iterator[Any]:
+    cluster = Cluster(address, if_stopped)
+    with cluster.client:
+        cluster.require_workers()
+        yield cluster

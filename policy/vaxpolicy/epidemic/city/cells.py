@@ -1,12 +1,12 @@
 """Cuts a crowd into grid cells that hold equal numbers."""
 
 import numpy as np
-from numba import njit
 
 from ...definition.scenario import Array
+from .compiled import compiled
 
 
-@njit(cache=True)
+@compiled()
 def _select(points: Array, order: Array, low: int, high: int, cut: int, axis: int) -> None:
     """Quickselect: everything before `cut` ends up no further along the axis than anything after it."""
     high -= 1
@@ -30,7 +30,7 @@ def _select(points: Array, order: Array, low: int, high: int, cut: int, axis: in
             return
 
 
-@njit(cache=True)
+@compiled()
 def _split(points: Array, order: Array, bounds: Array, size: int) -> Array:
     starts = [0][:0]
     for zone in range(len(bounds) - 1):

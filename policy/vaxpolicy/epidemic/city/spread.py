@@ -9,9 +9,9 @@ different policies are identical until a policy acts.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ...definition.scenario import Array
+from .compiled import compiled
 from .index import AT_HOME, Index
 
 LATENCY, ILLNESS, BED, VACCINE, TAKE, COMPLIANCE, CHOICE, ATTEMPTS = range(8)
@@ -45,7 +45,7 @@ class Closures(NamedTuple):
     close_days: Array
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _uniform(run: np.uint64, person: int, purpose: int) -> float:
     """SplitMix64's mixing function."""
     x = run + np.uint64(person) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(purpose) * np.uint64(0xD1B54A32D192ED03)
@@ -54,7 +54,7 @@ def _uniform(run: np.uint64, person: int, purpose: int) -> float:
     return float((x ^ (x >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _days(disease: Disease, run: np.uint64, person: int, stage: int) -> int:
     draw, band = _uniform(run, person, stage), disease.band[person]
     for day in range(disease.chances.shape[2]):
@@ -63,12 +63,12 @@ def _days(disease: Disease, run: np.uint64, person: int, stage: int) -> int:
     return NEVER
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _is_vaccinated(disease: Disease, run: np.uint64, person: int) -> bool:
     return bool(_uniform(run, person, VACCINE) < disease.coverage[disease.band[person]])
 
 
-@njit(cache=True, inline="always")
+@compiled(inline="always")
 def _cell(
     index: Index,
     disease: Disease,
@@ -88,7 +88,7 @@ def _cell(
     return cell
 
 
-@njit(cache=True)
+@compiled()
 def _reached(
     index: Index, disease: Disease, closures: Closures, run: np.uint64, person: int, sick_day: int, ordered: bool,
     reopens: Array, day: int, found: Array, count: int,
@@ -122,7 +122,7 @@ def _reached(
     return count
 
 
-@njit(cache=True)
+@compiled()
 def epidemic(
     index: Index, disease: Disease, closures: Closures, run: np.uint64, first: Array, days: int
 ) -> tuple[Array, Array, Array]:
@@ -187,12 +187,12 @@ def epidemic(
     return ill, infected_on, recovers_on
 
 
-@njit(cache=True)
+@compiled()
 def vaccinated(disease: Disease, run: np.uint64) -> Array:
     return np.array([_is_vaccinated(disease, run, person) for person in range(len(disease.band))])
 
 
-@njit(cache=True)
+@compiled()
 def offspring(index: Index, disease: Disease, closures: Closures, run: np.uint64, cases: Array) -> Array:
     """Everyone whom each case infects when that case is alone among the susceptible, one after another."""
     found, reopens = (
