@@ -6,6 +6,7 @@ is returned or saved.
 """
 
 import _thread
+import logging
 import signal
 import sys
 import threading
@@ -23,6 +24,8 @@ class _Note(threading.local):
 
 
 _note = _Note()
+# Pyomo would log an interrupt as an error in the model that it was building.
+logging.getLogger("pyomo.core").addFilter(lambda _: _note.raised is None)
 
 
 def stop_if_interrupted() -> None:
