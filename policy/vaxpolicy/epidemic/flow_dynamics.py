@@ -12,6 +12,7 @@ from .course import Course, Stage, horizon_of
 from .dynamics import Changes, SteadyState, Trajectory, output_times
 from .equations import by_name, equations_at
 from .integrators import run
+from .numerics import solve_rows
 from .outbreak import opening, outbreak
 from .steady import BALANCED, imbalance, steady_check, steady_states
 from .system import compiled
@@ -90,17 +91,27 @@ class FlowDynamics:
         # Imports keep prevalence from falling freely, which is all that logarithms are for.
         imported = self.system.velocity(free[None], *self._values)[0][0] @ self.system.infected > 0
         function = outbreak(opening(self.system, False), bool(seeded and not imported)).plain
-        for stays in 10.0 ** np.arange(7, 20, 2):
+        for stays in 10.0 ** np.arange(4, 20):
             late = run(function, free, coverage, parameters, coverage, stays / pace)[0]
             if np.isnan(late).any():
                 break
             late = np.where(late > NOBODY, late, 0)
+            if late @ self.system.infected > 0:
+                late = self._without_ripples(late, stays / pace)
             if late.any() and imbalance(self.scenario, late, coverage) < BALANCED:
                 return late
         raise NoAnswerError(
             f"{self.model.origin}: no steady state was found by letting the outbreak run. "
             "It may cycle, or the population may grow or die out."
         )
+
+    def _without_ripples(self, state: Array, duration: float) -> Array:
+        """Ends the last damped cycles by long implicit Euler steps, which keep every conserved total."""
+        calm = state
+        for _ in range(20):
+            change, jacobian = self.system.velocity(calm[None], *self._values)
+            calm = calm + solve_rows(np.eye(len(state)) / duration - jacobian, change)[0]
+        return calm if np.allclose(calm, state, rtol=0.05, atol=NOBODY) and (calm >= 0).all() else state
 
     def diagram(self, name: str, low: float, high: float) -> branches.Diagram:
         return branches.diagram(self.scenario, name, low, high)
