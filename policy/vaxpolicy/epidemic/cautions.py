@@ -4,7 +4,7 @@ import numpy as np
 
 from ..definition.scenario import Scenario
 from .equations import by_name, equations_at
-from .scale import as_written, written_totals
+from .scale import as_written, peoples, written_totals
 from .system import compiled
 
 NEAR_ONE = 1e-6
@@ -20,7 +20,7 @@ def cautions(scenario: Scenario) -> list[str]:
 
 def _sizes(scenario: Scenario) -> list[str]:
     model, totals = scenario.model, written_totals(scenario)
-    people = np.array([total for names, total in totals.items() if not set(names).isdisjoint(model.people)])
+    people = np.array(list(peoples(model, totals).values()))
     size, everyone = people.sum(axis=0), np.sum(list(totals.values()), axis=0)
     short = (size > 0) & (size < 1 - NEAR_ONE) & (np.abs(everyone - 1) > NEAR_ONE)
     if short.any():

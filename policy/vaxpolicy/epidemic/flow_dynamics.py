@@ -14,6 +14,7 @@ from .equations import by_name, equations_at
 from .integrators import run
 from .numerics import solve_rows
 from .outbreak import opening, outbreak
+from .scale import peoples
 from .steady import BALANCED, imbalance, steady_check, steady_states
 from .system import compiled
 from .validity import require_valid
@@ -150,12 +151,12 @@ class FlowDynamics:
         """Vectors and reservoirs start free of infection."""
         model = self.model
         amounts = by_name(model.compartments, free, self.system.count)
-        of_people = [names for names in model.populations if not set(names).isdisjoint(model.people)]
-        seeded = [names for names in of_people if names[-1] in model.infected]
-        for names in seeded or model.populations:
+        totals = {names: np.sum([amounts[name] for name in names], axis=0) for names in model.populations}
+        seeded = {names: total for names, total in peoples(model, totals).items() if names[-1] in model.infected}
+        for name in model.people if seeded else model.compartments:
+            amounts[name] = amounts[name] * (1 - TRACE)
+        for names, total in (seeded or totals).items():
             ill = [name for name in names if name in model.infected]
-            total = np.sum([amounts[name] for name in names], axis=0)
-            amounts |= {name: amounts[name] * (1 - TRACE * bool(ill)) for name in names}
             amounts |= {name: TRACE * total / len(ill) for name in ill}
         return np.concatenate(list(amounts.values()))
 

@@ -88,12 +88,21 @@ def _totals(scenario: Scenario, states: Array) -> Totals:
     return totals
 
 
+def peoples(model: Model, totals: Totals) -> Totals:
+    """The totals of the people who can be infected, such as two sexes. Those vaccinated at entry may be joined
+    to them by no flow, and are shared out among them."""
+    counted = {names: total for names, total in totals.items() if not set(names).isdisjoint(model.people)}
+    at_risk = {names: total + 1e-300 for names, total in counted.items() if names[-1] in model.infected}
+    everyone = np.sum(list(counted.values()), axis=0)
+    return {names: total / sum(at_risk.values()) * everyone for names, total in at_risk.items()} or counted
+
+
 def _size(model: Model, totals: Totals) -> Array:
     """The amount that stands for the whole population, and at least 1.
 
     In shares, two sexes each add up to 1, and results are per person of one sex. Head counts add up.
     """
-    people = np.array([total for names, total in totals.items() if not set(names).isdisjoint(model.people)])
+    people = np.array(list(peoples(model, totals).values()))
     largest = people.max(axis=0)
     size = np.where(largest > HEAD_COUNTS, people.sum(axis=0), largest)
     already_shares = (np.abs(people - 1) < ROUNDING).any(axis=0)
