@@ -26,6 +26,8 @@ AT_ONE = 1e-11
 LARGEST_FALL = 4.0
 """y falls by no more than this factor at a step, so that no dip of b is stepped over."""
 FAINTEST = 1e-30
+HOPELESS = 1e14
+"""Where b is above this, nobody can be infected at all."""
 
 
 class PinnedForce:
@@ -40,13 +42,24 @@ class PinnedForce:
         by_state = ca.mtimes(ca.diag(1 / scale), ca.jacobian(residual, system.state))
         outputs = ca.substitute([error, residual / scale, by_state, by_boost], [boost], [level / prevalence])
         self._equations = Kernel([*system.inputs, level], outputs, matrices=[2])
+        self._relax = Kernel([*system.inputs, level], [steady.under_present_rates(level / prevalence)])
+
+    def _relaxed(self, states: Array, coverage: Array, parameters: Array, levels: Array, rounds: int) -> Array:
+        """The power method on who infects whom: slow, but it keeps every amount positive. Averaging two rounds
+        stops infection from swinging between hosts and vectors."""
+        for _ in range(rounds):
+            (first,) = self._relax(states, coverage, parameters, levels[:, None])
+            (second,) = self._relax(first, coverage, parameters, levels[:, None])
+            first = np.where(np.isfinite(first), first, states)
+            states = np.where(np.isfinite(second), (first + second) / 2, first)
+        return states
 
     def _solve(self, states: Array, coverage: Array, parameters: Array, levels: Array) -> tuple[Array, Array]:
         """The steady states at each y, and the slopes of their amounts by log y."""
         infected = self.system.infected
         solved, slopes = np.full(states.shape, np.nan), np.full(states.shape, np.nan)
         rows = np.arange(len(states))
-        for _ in range(40):
+        for _ in range(60):
             if not rows.size:
                 break
             error, residual, jacobian, by_boost = self._equations(
@@ -55,7 +68,12 @@ class PinnedForce:
             jacobian[:, :, infected] -= (by_boost / (states @ infected)[:, None])[:, :, None]
             step, slope = -solve_rows(jacobian, np.stack([residual, by_boost], axis=2)).transpose(2, 0, 1)
             done = error[:, 0] < SOLVED
-            states = self.steady.stepped(states, step, endemic=False)
+            astray = ~done & ~(states + step >= -1e-12 * states.max(axis=1, keepdims=True)).all(axis=1)
+            states = np.where(astray[:, None], states, np.maximum(states + np.nan_to_num(step), 0))
+            if astray.any():
+                at = rows[astray]
+                states[astray] = self._relaxed(states[astray], coverage[at], parameters[at], levels[at], 2)
+            done |= states @ infected == 0
             solved[rows[done]], slopes[rows[done]] = states[done], slope[done]
             going = ~done & np.isfinite(states).all(axis=1)
             rows, states = rows[going], states[going]
@@ -69,8 +87,10 @@ class PinnedForce:
         # The state lies between `upper`, where b is above 1 and rising, and `lower`, once one is known.
         upper, lower = np.full(count, np.inf), np.zeros(count)
         crossed = np.zeros(count, bool)
-        rows, states = np.arange(count), start
+        was_straight = np.zeros(count, bool)
+        rows = np.arange(count)
         with np.errstate(all="ignore"):
+            states = self._relaxed(start, coverage, parameters, levels, 2)
             at_zero = 1 / self.system.reproduction(free, coverage, parameters)
             for _ in range(200):
                 if not rows.size:
@@ -87,7 +107,11 @@ class PinnedForce:
                 arrived = (np.abs(boost - 1) < AT_ONE) & (rise > 0)
                 arrived |= crossed[rows] & (upper[rows] < lower[rows] * (1 + 1e-13))
                 found[rows[arrived]] = states[arrived]
-                none = ~crossed[rows] & _stays_above_one(boost, rise, level, at_zero[rows], upper[rows], lower[rows])
+                straight = _runs_straight_to(at_zero[rows], boost, rise)
+                none = (straight & was_straight[rows]) | (level < FAINTEST) | (boost > HOPELESS)
+                none |= _has_a_minimum_above_one(boost, rise, upper[rows], lower[rows])
+                none &= ~crossed[rows] & (at_zero[rows] > 1 - AT_ONE)
+                was_straight[rows] = straight
                 found[rows[none & ~arrived]] = np.inf
 
                 levels[rows] = _next_level(boost, rise, level, upper[rows], lower[rows])
@@ -97,12 +121,14 @@ class PinnedForce:
         return found
 
 
-def _stays_above_one(boost: Array, rise: Array, level: Array, at_zero: Array, upper: Array, lower: Array) -> Array:
-    """Whether b has a minimum that is clear of 1, or runs straight on to a b(0) that is not below 1."""
+def _has_a_minimum_above_one(boost: Array, rise: Array, upper: Array, lower: Array) -> Array:
     width = np.log(upper / lower)
-    clear_minimum = (lower > 0) & ((boost - 1 > 3 * np.abs(rise) * width) | (width < 1e-12))
-    straight = (rise > 0) & (np.abs(boost - rise - at_zero) < 0.03 * rise + 1e-12 * boost)
-    return (boost > 1) & (at_zero > 1 - 1e-11) & (clear_minimum | straight | (level < FAINTEST))
+    return (lower > 0) & ((boost - 1 > 3 * np.abs(rise) * width) | (width < 1e-12))
+
+
+def _runs_straight_to(at_zero: Array, boost: Array, rise: Array) -> Array:
+    """Whether b is near b(0) and its tangent leads there, which leaves no room for a dip on the way."""
+    return (rise > 0) & (rise < at_zero) & (np.abs(boost - rise - at_zero) < 0.03 * rise + 1e-12 * boost)
 
 
 def _next_level(boost: Array, rise: Array, level: Array, upper: Array, lower: Array) -> Array:

@@ -6,11 +6,12 @@ from .equations import Equations, Values
 
 
 def residence_equations(
-    equations: Equations, amounts: Values, discount: Any
+    equations: Equations, amounts: Values, discount: Any, boost: Any = 1
 ) -> tuple[dict[str, dict[str, Any]], dict[str, Any]]:
     """The sparse linear system for the discounted time spent in each compartment, per unit of time.
 
     A closed population has no entrants. It starts from `amounts`, and its first equation fixes its size.
+    `boost` multiplies every infection flow.
     """
     model, zero = equations.model, equations.zero
     order = [name for names in model.populations for name in names]
@@ -18,6 +19,8 @@ def residence_equations(
     right = dict.fromkeys(order, zero)
     for flow in model.rate_flows:
         rate = equations.value(flow.amount)
+        if flow.kind == "infection":
+            rate = rate * boost
         if flow.source is None:
             assert flow.target
             right[flow.target] = right[flow.target] + rate
@@ -32,9 +35,9 @@ def residence_equations(
     return matrix, right
 
 
-def residence(equations: Equations, amounts: Values, discount: Any) -> dict[str, Any]:
+def residence(equations: Equations, amounts: Values, discount: Any, boost: Any = 1) -> dict[str, Any]:
     """Solves those equations symbolically. Flows make the diagonal dominant, so no pivoting is needed."""
-    matrix, right = residence_equations(equations, amounts, discount)
+    matrix, right = residence_equations(equations, amounts, discount, boost)
     order = list(matrix)
     for n, pivot in enumerate(order):
         for name in order[n + 1 :]:

@@ -88,16 +88,19 @@ class SteadyStates:
     def free_equations(self) -> Kernel:
         return self._linearised(False)
 
-    @cached_property
-    def _relax(self) -> Kernel:
-        """The state that the present rates would lead to if they held still."""
+    def under_present_rates(self, boost: Any = 1) -> Any:
+        """The symbolic state that the present rates would lead to if they held still."""
         system = self.system
-        times = residence(system.equations, system.amounts, system.constants.zero)
+        times = residence(system.equations, system.amounts, system.constants.zero, boost)
         start, _ = system.constants.start()
         for names in self.conserved:
             stretch = sum(start[name] for name in names) / sum(times[name] for name in names)
             times |= {name: times[name] * stretch for name in names}
-        return Kernel(system.inputs, [system.stack(times)])
+        return system.stack(times)
+
+    @cached_property
+    def _relax(self) -> Kernel:
+        return Kernel(self.system.inputs, [self.under_present_rates()])
 
     @cached_property
     def _guesses(self) -> Kernel:
@@ -233,8 +236,7 @@ class SteadyStates:
         rows = np.flatnonzero(must_exist)
         attempt(rows, self.relaxed(heavy[rows], coverage[rows], parameters[rows], 12 if rows.size else 0))
         if (rows := unsolved()).size:
-            start = self.relaxed(heavy[rows], coverage[rows], parameters[rows], 2)
-            found = self._pinned.highest(start, coverage[rows], parameters[rows], free[rows])
+            found = self._pinned.highest(heavy[rows], coverage[rows], parameters[rows], free[rows])
             none = np.isinf(found[:, 0])
             states[rows[none & ~must_exist[rows]]] = np.inf
             states[rows[~none]] = found[~none]
