@@ -13,6 +13,7 @@ from scipy.optimize import minimize_scalar
 import vaxpolicy as vp
 from paths import BIRTHS, OUTBREAK, TIMING
 from vaxpolicy.definition.study import Workers
+from vaxpolicy.study.expected_cost import Trial, least_in_a_box, least_on_a_line
 from vaxpolicy.study.workers import run_chunks
 
 WIDE = "zeta = { uniform = [0.05, 0.3] }\nc_f = { uniform = [2, 12] }\nc_m = { uniform = [2, 12] }\n"
@@ -119,11 +120,32 @@ def test_a_table_of_draws_keeps_its_rows_and_lists_failures(study, write):
     assert (result.failed, failure["parameters"], "negative" in failure["cause"]) == (1, {"R0": 4, "gamma": -3}, True)
 
 
-def test_several_decisions(study):
-    result = vp.uncertainty(study("cost_vaccine = { uniform = [0.1, 0.2] }", "hpv-both-sexes", "draws = 2"))
-    assert result.least_expected_cost["coverage"]["p_f"] + result.least_expected_cost["coverage"]["p_m"] == approx(
-        0.956089, abs=1e-5
-    )
+@pytest.mark.parametrize(("model", "draws"), [("hpv", 16), ("hpv-both-sexes", 2), ("sir-campaign", 2)])
+def test_an_uncertain_price_is_planned_for_at_its_mean(study, model, draws):
+    # Cost is linear in the price. The optimum is a kink in the first two models, and smooth in the third.
+    result = vp.uncertainty(study("cost_vaccine = { uniform = [0.1, 0.2] }", model, f"draws = {draws}\nsobol = 0"))
+    best = vp.compare(model, set={"cost_vaccine": result.to_frame("draws").cost_vaccine.mean()}).social
+    assert result.least_expected_cost["coverage"] == approx(best["coverage"], rel=1e-4, abs=1e-8)
+    assert result.least_expected_cost["cost"] == approx(best["cost"], rel=1e-6)
+
+
+def test_the_least_cost_on_a_curved_kink_and_on_a_bound():
+    def price(x):
+        outside = x[0] ** 2 + x[1] ** 2 - 0.25
+        cost = -3 * x[0] - 4 * x[1] + x[2] + 20 * max(outside, 0)
+        return Trial(x, cost, np.array([-3, -4, 1]) + 40 * (outside > 0) * x * [1, 1, 0])
+
+    best, finished = least_in_a_box(price, price(np.array([1.0, 0.0, 0.5])), 1.0)
+    assert (finished, best.position[2]) == (True, 0)
+    assert best.position[:2] == approx([0.3, 0.4], abs=1e-5)
+
+
+@pytest.mark.parametrize("start", [0.0, 0.3, 0.9])
+def test_the_least_cost_just_past_a_jump(start):
+    def price(x):
+        return Trial(x, x[0] if x[0] >= 0.4 else 3 - x[0], np.array([1.0 if x[0] >= 0.4 else -1.0]))
+
+    assert least_on_a_line(price, price(np.array([start])), 0.005).cost == approx(0.4, abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -16,10 +16,16 @@ from .workers import run_chunks
 
 
 def in_chunks(
-    work: Callable[..., Chunk], scenario: Scenario, columns: dict[str, Array], workers: Workers, name: str, *more: Any
+    work: Callable[..., Chunk],
+    scenario: Scenario,
+    columns: dict[str, Array],
+    workers: Workers,
+    name: str,
+    *more: Any,
+    least_rows: int = 1,
 ) -> list[Chunk]:
     count = len(next(iter(columns.values())))
-    pieces = -(-count // chunk_size(scenario))
+    pieces = -(-count // max(chunk_size(scenario), least_rows))
     # Even pieces, an even number of them, so that no process is left working alone at the end.
     cuts = np.linspace(0, count, min(pieces + pieces % 2 * (pieces > 1), count) + 1).round().astype(int)
     tasks = [(scenario, {key: column[a:b] for key, column in columns.items()}, *more) for a, b in pairwise(cuts)]

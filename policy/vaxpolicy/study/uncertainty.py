@@ -12,12 +12,13 @@ from ..definition.study import Study
 from ..definition.uncertainty import ENDS, Uncertainty, read_uncertainty
 from ..epidemic.checks import Check, check
 from ..epidemic.validity import require_valid
-from ..game.batch import Batch, cost_grid, price_chunk
+from ..game.batch import Batch, cost_grid
 from ..game.kinds import game_for
 from ..game.scan import COARSE
 from ..supply.doses import period_of
 from .answer import Answer, Chart, Exhibit, Panel, Series, Table
-from .batches import batch_columns, in_chunks, solve_rows
+from .batches import batch_columns, solve_rows
+from .expected_cost import ExpectedCost, least_in_a_box, least_on_a_line
 from .sensitivity import Design
 from .wording import counted, coverage_text, decision_label, keyed, level, number, open_decisions, overall, percent
 
@@ -74,7 +75,7 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
     labels = {f"{key}_{d}": f"{NAMES[key]}, {d}" for d in decisions for key in ("nash", "social")}
     combined = {key: np.append(results[key], extra[key]) for key in ("r0", *labels)}
 
-    best, expected, more_checks = _least_expected_cost(
+    best, expected, more_checks, more_warnings = _least_expected_cost(
         study, scenario, {k: v[solved] for k, v in drawn.items()}, batch, cost_sum, name
     )
     span = np.ptp(scenario.bounds, axis=0).max()
@@ -93,7 +94,7 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
         {"draw": row + 1, "parameters": {key: column[row] for key, column in drawn.items()}, "cause": cause}
         for row, cause in sorted(batch.failures.items())[:LISTED_FAILURES]
     ]
-    warnings = list(spec.notes)
+    warnings = [*spec.notes, *more_warnings]
     if data["no_equilibrium"]:
         warnings.append(
             f"{data['no_equilibrium']:,} of {count:,} draws have no stable equilibrium. Voluntary coverage, "
@@ -141,33 +142,33 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
 
 def _least_expected_cost(
     study: Study, scenario: Scenario, drawn: dict[str, Array], batch: Batch, cost_sum: Array, name: str
-) -> tuple[Array, float, list[Check]]:
-    """With one decision, the scans' summed costs point to it; with more, some blends of the draws' optima are
-    tried. Either way, every draw is then solved afresh at the candidates."""
-    (lower, upper), optima = scenario.bounds, batch.social[np.isfinite(batch.social_cost)]
-    single = np.count_nonzero(upper > lower) == 1
+) -> tuple[Array, float, list[Check], list[str]]:
+    """With one decision, the search starts where the scans' summed costs are least; with more, at the best of some
+    blends of the draws' optima."""
+    expected = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost")
+    optima, single = expected.position(batch.social[np.isfinite(batch.social_cost)]), len(expected.free) == 1
+    grid, n = cost_grid(scenario), int(np.argmax(cost_sum <= cost_sum.min() + 1e-12 * np.abs(cost_sum).max()))
     if single:
-        grid, n = cost_grid(scenario), int(np.argmax(cost_sum <= cost_sum.min() + 1e-12 * np.abs(cost_sum).max()))
-        position = grid[n]
-        if 0 < n < len(grid) - 1:
-            curve = np.polynomial.Polynomial.fit(grid[n - 1 : n + 2], cost_sum[n - 1 : n + 2], 2)
-            position = np.clip(np.append(curve.deriv().roots(), position)[0], grid[n - 1], grid[n + 1])
-        # Where all draws share one optimum, such as a fixed threshold, no grid would land on it.
-        shared = (
-            [np.median(optima, axis=0)] if np.ptp(np.quantile(optima, (0.4, 0.6), axis=0), axis=0).max() < 1e-9 else []
-        )
-        candidates = np.array([lower + position * (upper - lower), *shared])
+        # Where many draws share one optimum, such as a fixed threshold, this lands on it exactly.
+        starts = np.array([grid[[n]], np.median(optima, axis=0)])
     else:
-        candidates = np.vstack(
+        starts = np.vstack(
             [optima.mean(axis=0), np.quantile(optima, (0, 0.25, 0.5, 0.65, 0.8, 0.9, 1), axis=0), optima[:8]]
         )
-    chunks = in_chunks(price_chunk, scenario, drawn, study.workers, f"{name} expected cost", candidates)
-    costs = np.sum([chunk["cost_sum"] for chunk in chunks], axis=0) / len(optima)
-    scale = max(np.abs(cost_sum).max() / len(optima), np.abs(costs).max()) or 1.0
+    trials = expected.at_each(starts)
+    start = min(trials, key=lambda trial: trial.cost)
+    if np.isinf(start.cost):
+        raise NoAnswerError(f"{study.name}: the search for the least expected cost failed: some draws have no cost.")
+    costs = [abs(trial.cost) for trial in trials if np.isfinite(trial.cost)]
+    scale = max(np.abs(cost_sum).max() / len(optima), *costs) or 1.0
+    if single:
+        best, finished = least_on_a_line(expected.at, start, np.gradient(grid)[n]), True
+    else:
+        best, finished = least_in_a_box(expected.at, start, scale)
     checks = [
         check(
             "Expected cost below that of each draw's own optimum, relative",
-            max(np.nanmean(batch.social_cost) - costs.min(), 0) / scale,
+            max(np.nanmean(batch.social_cost) - best.cost, 0) / scale,
             1e-6,
         )
     ]
@@ -175,11 +176,12 @@ def _least_expected_cost(
         checks.append(
             check(
                 "Expected cost: solved afresh against interpolated, relative",
-                abs(costs[0] - cost_sum.min() / len(optima)) / scale,
+                abs(trials[0].cost - cost_sum.min() / len(optima)) / scale,
                 1e-2,
             )
         )
-    return candidates[np.argmin(costs)], float(costs.min()), checks
+    warning = "The search for the least expected cost failed to finish. A coverage with a lower one may exist."
+    return expected.coverage(best.position), best.cost, checks, [] if finished else [warning]
 
 
 def _sentences(scenario: Scenario, data: dict[str, Any], best: Array) -> list[str]:
