@@ -1,13 +1,14 @@
 """When to vaccinate: the planner's campaign beside the voluntary one."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..definition.deliveries import Batch, listed_batches, planned_batches, saved_plan
-from ..definition.errors import InputError
+from ..definition.errors import InputError, NoAnswerError
+from ..definition.scenario import Array
 from ..definition.section import Section
 from ..definition.study import Study
 from ..epidemic.checks import Check, check, worst
@@ -16,9 +17,8 @@ from ..epidemic.equations import COST, DOSES
 from ..epidemic.validity import require_valid
 from ..game.nash import price_of_anarchy
 from ..game.timing.campaign import Campaign, Schedule, Window, timed_decisions
-from ..game.timing.deviator import deviation_gain
 from ..game.timing.planner import planned_schedule
-from ..game.timing.voluntary import voluntary_schedule
+from ..game.timing.voluntary import REGRET, voluntary_schedule
 from ..supply.doses import IN_A_YEAR
 from . import questions
 from .answer import Answer, Chart, Exhibit, Panel, Series, Table
@@ -26,7 +26,19 @@ from .progress import tracked
 from .wording import by_group, decision_label, joined, keyed, number, overall
 
 LABELS = {"nash": "by choice", "social": "planned"}
+NAMES = {"nash": "voluntary", "social": "planned"}
 MOST_GROUPS = 30
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A campaign that passed its checks."""
+
+    schedule: Schedule
+    course: Course
+    cost: float
+    checks: list[Check]
+    regret: Array | None = None
 
 
 def plan(study: Study, options: Section) -> Callable[[], Answer]:
@@ -116,38 +128,77 @@ def _limit_checks(campaign: Campaign, schedule: Schedule, course: Course) -> lis
     return checks
 
 
-def _answer(title: str, campaign: Campaign) -> Answer:
-    scenario, scale = campaign.scenario, campaign.cost_scale
-    rounds, schedules = 4 if scenario.group_count <= 3 else 2, {}
+def _within_limits(campaign: Campaign, schedule: Schedule) -> _Found:
+    course = campaign.course(schedule)
+    cost = float(course.tallies[COST] @ campaign.scenario.weights)
+    return _Found(schedule, course, cost, _limit_checks(campaign, schedule, course))
+
+
+def _voluntary(campaign: Campaign, rounds: int) -> _Found:
+    schedule, regret = voluntary_schedule(campaign, rounds)
+    settled = check(
+        "Voluntary schedule: gain of the best deviation, relative", regret.max() / campaign.cost_scale, REGRET
+    )
+    found = _within_limits(campaign, schedule)
+    return replace(found, checks=[settled, *found.checks], regret=regret)
+
+
+def _planned(campaign: Campaign, rounds: int, voluntary: _Found | None) -> _Found:
+    schedule, predicted = planned_schedule(campaign, voluntary.schedule if voluntary else None, rounds)
+    found, scale = _within_limits(campaign, schedule), campaign.cost_scale
+    checks = [check("Planned cost against a fresh integration, relative", abs(predicted - found.cost) / scale, 1e-3)]
+    if voluntary:
+        excess = max(found.cost - voluntary.cost, 0) / scale
+        checks.append(check("Planned cost above the voluntary one, relative", excess, 1e-3))
+        # Where the two agree to within the mesh's error, the cheaper is the better plan.
+        found = voluntary if excess else found
+    return replace(found, checks=[*checks, *found.checks])
+
+
+def _search(campaign: Campaign) -> tuple[dict[str, _Found], list[str]]:
+    """The campaigns that were found, and why any other was not."""
+    rounds = 4 if campaign.scenario.group_count <= 3 else 2
+    found: dict[str, _Found] = {}
+    causes = {}
     for case in tracked(LABELS, 2, "schedules"):
-        if case == "nash":
-            schedules[case] = voluntary_schedule(campaign, rounds)
-        else:
-            schedules[case], predicted = planned_schedule(campaign, schedules["nash"], rounds)
-    courses = {case: campaign.course(schedule) for case, schedule in schedules.items()}
-    costs = {case: course.tallies[COST] @ scenario.weights for case, course in courses.items()}
-    gain = deviation_gain(campaign, schedules["nash"], courses["nash"])
-    checks = [
-        check(
-            "Planned cost against a fresh integration, relative",
-            abs(predicted - costs["social"]) / scale,
-            1e-3,
-        ),
-        check("Voluntary schedule: gain of the best deviation, relative", gain.max() / scale, 1e-3),
-        check("Planned cost above the voluntary one, relative", max(costs["social"] - costs["nash"], 0) / scale, 1e-3),
-        *worst([item for case in LABELS for item in _limit_checks(campaign, schedules[case], courses[case])]),
+        try:
+            found[case] = (
+                _voluntary(campaign, rounds) if case == "nash" else _planned(campaign, rounds, found.get("nash"))
+            )
+        except NoAnswerError as error:
+            causes[case] = str(error)
+    if not found:
+        raise NoAnswerError(" ".join(dict.fromkeys(causes.values())))
+    return found, [
+        f"The search for the {NAMES[case]} campaign failed, so it is left out. {causes[case]}" for case in causes
     ]
-    data: dict[str, Any] = {case: _summary(campaign, schedules[case], courses[case]) for case in LABELS}
-    data["nash"]["regret"] = by_group(scenario, gain / campaign.people)
-    data["price_of_anarchy"] = price_of_anarchy(costs["nash"], costs["social"], np.array(scale))
-    sentences = [
-        f"Left to choose, people {_when(campaign, schedules['nash'])}, at a cost of "
-        f"{number(data['nash']['cost'], 4)} per {scenario.model.person}.",
-        f"The best campaign found is to {_when(campaign, schedules['social'])}, at a cost of "
-        f"{number(data['social']['cost'], 4)}.",
-        f"Someone who timed their own dose differently could gain {number(gain.max() / campaign.people, 2)} at most.",
-    ]
-    if schedules["nash"].prices is not None and schedules["nash"].prices.any():
+
+
+def _answer(title: str, campaign: Campaign) -> Answer:
+    scenario, (found, warnings) = campaign.scenario, _search(campaign)
+    schedules, courses = {case: f.schedule for case, f in found.items()}, {case: f.course for case, f in found.items()}
+    data: dict[str, Any] = dict.fromkeys([*LABELS, "price_of_anarchy"])
+    data |= {case: _summary(campaign, schedules[case], courses[case]) for case in found}
+    nash, social, sentences = found.get("nash"), found.get("social"), []
+    if nash and social:
+        data["price_of_anarchy"] = price_of_anarchy(
+            np.array(nash.cost), np.array(social.cost), np.array(campaign.cost_scale)
+        )
+    if nash:
+        sentences.append(
+            f"Left to choose, people {_when(campaign, nash.schedule)}, at a cost of "
+            f"{number(data['nash']['cost'], 4)} per {scenario.model.person}."
+        )
+    if social:
+        sentences.append(
+            f"The best campaign found is to {_when(campaign, social.schedule)}, at a cost of "
+            f"{number(data['social']['cost'], 4)}{'' if nash else f' per {scenario.model.person}'}."
+        )
+    if nash and nash.regret is not None:
+        regret = nash.regret.clip(0) / campaign.people
+        data["nash"]["regret"] = by_group(scenario, regret)
+        sentences.append(f"Someone who timed their own dose differently could gain {number(regret.max(), 2)} at most.")
+    if nash and nash.schedule.prices is not None and nash.schedule.prices.any():
         sentences.append(
             "At times more would come forward than the doses allow; queueing, not counted as a cost, holds them back."
         )
@@ -160,9 +211,11 @@ def _answer(title: str, campaign: Campaign) -> Answer:
             **{key + unit: data[case][key] for key in ("doses", "infections")},
         }
         for case, label in LABELS.items()
+        if case in found
     ]
+    checks = worst([item for one in found.values() for item in one.checks])
     exhibits = [Table.of_rows("campaigns", "The two campaigns", rows, digits=5), *_curves(campaign, schedules, courses)]
-    return Answer(title, sentences, data, exhibits, checks, scenarios=[scenario])
+    return Answer(title, sentences, data, exhibits, checks, warnings, scenarios=[scenario])
 
 
 def _summary(campaign: Campaign, schedule: Schedule, course: Course) -> dict[str, Any]:
@@ -197,18 +250,20 @@ def _curves(campaign: Campaign, schedules: dict[str, Schedule], courses: dict[st
     scenario, names = campaign.scenario, timed_decisions(campaign.scenario)
     times = np.unique(np.concatenate([np.linspace(0, campaign.horizon, 401), *(s.edges for s in schedules.values())]))
     columns: dict[str, Any] = {"time": times}
-    for case, label in LABELS.items():
+    labels = {case: LABELS[case] for case in schedules}
+    for case, label in labels.items():
         cells = np.minimum(np.searchsorted(schedules[case].edges, times, side="right"), len(schedules[case].levels)) - 1
         rates = overall(scenario, campaign.coverage(schedules[case].levels[cells]))
         columns |= {f"{label}: {name}": rates[name] for name in names}
         columns[f"{label}: infected"] = courses[case].prevalence(times)
         columns[f"{label}: doses"] = courses[case].running_totals(times)[:, DOSES:].sum(axis=1) @ scenario.weights
     # Little happens once the doses have stopped and infection has faded.
-    busy = times[np.flatnonzero(columns["by choice: infected"] >= 0.01 * columns["by choice: infected"].max())[-1]]
+    infected = columns[f"{next(iter(labels.values()))}: infected"]
+    busy = times[np.flatnonzero(infected >= 0.01 * infected.max())[-1]]
     shown = times <= max(busy, *(1.2 * schedule.stop_time for schedule in schedules.values()), times[2])
 
     def panel(key: str, label: str, style: str = "line") -> Panel:
-        series = [Series(text, times[shown], columns[f"{text}: {key}"][shown], style) for text in LABELS.values()]
+        series = [Series(text, times[shown], columns[f"{text}: {key}"][shown], style) for text in labels.values()]
         return Panel(f"time ({scenario.model.time_unit})", label, series, percent="y" if style == "line" else "")
 
     panels = [panel(name, decision_label(scenario, name), "step") for name in names]

@@ -28,6 +28,15 @@ class Schedule:
     """(cell, timed choice), from 0 at the least rate to 1 at the most."""
     prices: Array | None = None
     """For each cell, the cost of queueing for a dose that holds demand within the limits."""
+    price_trends: Array | None = None
+    """How fast that cost changes within each cell; `prices` holds at its middle."""
+
+    def prices_at(self, times: Array) -> Array:
+        cells = np.searchsorted(self.edges, times) - 1
+        prices = np.zeros(len(times)) if self.prices is None else self.prices[cells]
+        if self.price_trends is None:
+            return prices
+        return np.array(prices + self.price_trends[cells] * (times - (self.edges[cells] + self.edges[cells + 1]) / 2))
 
     def cells_of(self, edges: Array) -> Array:
         return np.searchsorted(self.edges, (edges[:-1] + edges[1:]) / 2) - 1

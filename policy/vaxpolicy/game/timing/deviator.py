@@ -10,9 +10,10 @@ from ...epidemic.equations import DOSES, PERCEIVED, by_name, equations_at
 from .campaign import Campaign, Schedule
 
 
-def deviation_gain(campaign: Campaign, schedule: Schedule, course: Course) -> Array:
-    """For each group. Sweeps backward and forward, taking the best option at each step, until nothing improves."""
-    moves = _transitions(campaign, schedule, course)
+def gain_by_cell(campaign: Campaign, schedule: Schedule, course: Course) -> Array:
+    """(cell, group): what conforming in each cell loses against the best deviation. Its sum over cells is the regret.
+    Sweeps backward and forward, taking the best option at each step, until nothing improves."""
+    moves, cell = _transitions(campaign, schedule, course)
     steps, _, count, size, _ = moves.shape
     groups = np.arange(count)
     start = np.column_stack([course.start.reshape(-1, count).T, np.ones(count), np.zeros(count)])
@@ -23,11 +24,14 @@ def deviation_gain(campaign: Campaign, schedule: Schedule, course: Course) -> Ar
             path.append(np.einsum("gij,gj->gi", moves[step, options[step], groups], path[-1]))
         return np.array(path)
 
-    conforming = least = forward(np.zeros((steps, count), int))[-1, :, -1]
+    best = np.zeros((steps, count), int)
+    conforming = forward(best)
+    least = conforming[-1, :, -1]
     for first in (0, 1, moves.shape[1] - 1):
         options, reached = np.full((steps, count), first), np.inf
         for _ in range(12):
             path = forward(options)
+            best = np.where(path[-1, :, -1] < least, options, best)
             least = np.minimum(least, path[-1, :, -1])
             if path[-1, :, -1].sum() > reached - 1e-12 * campaign.cost_scale:
                 break
@@ -36,11 +40,17 @@ def deviation_gain(campaign: Campaign, schedule: Schedule, course: Course) -> Ar
                 candidates = np.einsum("gi,ogij->ogj", worth, moves[step])
                 options[step] = np.einsum("ogj,gj->og", candidates, path[step]).argmin(axis=0)
                 worth = candidates[options[step], groups]
-    return np.array(conforming - least)
+    gains, worth = np.zeros((len(schedule.levels), count)), np.tile(np.eye(size)[-1], (count, 1))
+    for step in reversed(range(steps)):
+        earlier = np.einsum("gi,gij->gj", worth, moves[step, best[step], groups])
+        gains[cell[step]] += (worth * conforming[step + 1] - earlier * conforming[step]).sum(axis=1)
+        worth = earlier
+    return gains
 
 
-def _transitions(campaign: Campaign, schedule: Schedule, course: Course) -> Array:
-    """(step, option, group) matrices that advance the amounts, a constant 1 and the cost. Option 0 conforms."""
+def _transitions(campaign: Campaign, schedule: Schedule, course: Course) -> tuple[Array, Array]:
+    """(step, option, group) matrices that advance the amounts, a constant 1 and the cost, and each step's cell.
+    Option 0 conforms."""
     scenario, model, count = campaign.scenario, campaign.scenario.model, campaign.scenario.group_count
     widths = np.diff(schedule.edges)
     counts = np.maximum(np.ceil(widths * campaign.pace / 0.3), 6).astype(int)
@@ -48,7 +58,7 @@ def _transitions(campaign: Campaign, schedule: Schedule, course: Course) -> Arra
     lengths = (widths / counts)[cell]
     middles = np.cumsum(lengths) - lengths / 2
     population = equations_at(scenario, campaign.coverage(schedule.levels)[cell], course.states(middles))
-    price = 0 if schedule.prices is None else schedule.prices[cell, None]
+    price = schedule.prices_at(middles)[:, None]
     timed = len(campaign.timed) // count
     grid = product(np.linspace(0, 1, 5 if timed == 1 else 2), repeat=timed)
     options = [schedule.levels[cell], *(np.repeat(levels, count)[None] for levels in grid)]
@@ -72,4 +82,4 @@ def _transitions(campaign: Campaign, schedule: Schedule, course: Course) -> Arra
     moves = np.eye(size) + generators / 7
     for order in range(6, 0, -1):
         moves = np.eye(size) + generators @ moves / order
-    return moves
+    return moves, cell

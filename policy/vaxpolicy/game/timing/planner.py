@@ -20,10 +20,10 @@ MOST_GROUPS_COLLOCATED = 3
 """Contacts tie every group to every other, so the time to factorise grows with the cube of their number."""
 
 
-def planned_schedule(campaign: Campaign, voluntary: Schedule, rounds: int) -> tuple[Schedule, float]:
+def planned_schedule(campaign: Campaign, voluntary: Schedule | None, rounds: int) -> tuple[Schedule, float]:
     """The best found from several starts, and its cost as the optimiser sees it."""
     edges, limited = campaign.mesh(), campaign.rate_limit is not None or campaign.windows
-    starts = [voluntary, campaign.constant(0.0), *([] if limited else [campaign.constant(0.5)])]
+    starts = [*filter(None, [voluntary]), campaign.constant(0.0), *([] if limited else [campaign.constant(0.5)])]
     found: list[tuple[Schedule, float]] = []
     for start in starts:
         if not found or len(campaign.timed) <= 2:
@@ -34,12 +34,20 @@ def planned_schedule(campaign: Campaign, voluntary: Schedule, rounds: int) -> tu
     for _ in range(rounds - 1):
         if len((finer := campaign.resolving(best[0].refined())).edges) > len(best[0].edges):
             best = _improved(campaign, finer) or best
+    if voluntary is not None and best[1] > _cost(campaign, voluntary) + 1e-6 * campaign.cost_scale:
+        # The voluntary schedule is open to the planner too, and its mesh may be the finer where it matters.
+        best = min(best, _improved(campaign, voluntary) or best, key=lambda result: result[1])
     return best
+
+
+def _cost(campaign: Campaign, schedule: Schedule) -> float:
+    return float(campaign.course(schedule).tallies[COST] @ campaign.scenario.weights)
 
 
 def _improved(campaign: Campaign, start: Schedule) -> tuple[Schedule, float] | None:
     few = campaign.scenario.group_count <= MOST_GROUPS_COLLOCATED
-    if (found := _Collocation(campaign, start).solve() if few else shoot(campaign, start)) is None:
+    found = _Collocation(campaign, start).solve() if few else None
+    if (found := found or shoot(campaign, start)) is None:
         return None
     levels, cost = found
     return Schedule(start.edges, np.where(levels < 1e-5, 0, np.where(levels > 1 - 1e-5, 1, levels))), cost

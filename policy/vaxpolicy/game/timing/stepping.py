@@ -14,8 +14,8 @@ MOST_GROUPS_EXPANDED = 20
 """Above this, products with the contact matrix are quicker whole than term by term."""
 
 
-def states_at_edges(campaign: Campaign, edges: Array, slope: Any, first: Array, by_cell: list[Any]) -> Any:
-    """A column for each edge. `slope` takes the state, the time and one column of each of `by_cell`."""
+def steps_of(campaign: Campaign, edges: Array) -> tuple[Array, list[int], Array]:
+    """How many steps each cell takes, then the cell and the width of each step."""
     widths = np.diff(edges)
     counts = np.ceil(widths * campaign.pace / 0.5).astype(int)
     if counts.sum() > MOST_STEPS:
@@ -24,15 +24,20 @@ def states_at_edges(campaign: Campaign, edges: Array, slope: Any, first: Array, 
             "briefest compartment, too many for a schedule. Shorten it with --until, or lower the highest rate."
         )
     cell = np.repeat(np.arange(len(counts)), counts).tolist()
-    steps = (widths / counts)[cell]
-    step = _step(slope)
+    return counts, cell, (widths / counts)[cell]
+
+
+def states_at_edges(campaign: Campaign, edges: Array, slope: Any, first: Array, by_cell: list[Any]) -> Any:
+    """A column for each edge. `slope` takes the state, the time and one column of each of `by_cell`."""
+    counts, cell, steps = steps_of(campaign, edges)
+    step = runge_kutta(slope)
     step = step.expand() if campaign.scenario.group_count <= MOST_GROUPS_EXPANDED else step
     times = ca.DM(np.cumsum(steps) - steps).T
     path = step.mapaccum(len(cell))(first, ca.DM(steps).T, times, *(values[:, cell] for values in by_cell))
     return ca.horzcat(first, path[:, (np.cumsum(counts) - 1).tolist()])
 
 
-def _step(slope: Any) -> Any:
+def runge_kutta(slope: Any) -> Any:
     state, time, *given = slope.mx_in()
     width, k = ca.MX.sym("width"), [0 * state]
     for fraction in (0, 0.5, 0.5, 1):

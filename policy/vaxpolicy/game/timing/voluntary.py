@@ -1,107 +1,132 @@
 """The mean-field equilibrium: a schedule that nobody would change if everyone else keeps to it.
 
 Each cell's rate is a choice in one complementarity problem. Limits on doses add a price of queueing,
-which is above zero only where the limit is reached.
+which is above zero only where the limit is reached. The mesh is refined where a deviator gains most.
 """
 
-from typing import Any
+from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 
+from ...definition.errors import NoAnswerError
 from ...definition.scenario import Array
-from ...epidemic.equations import DOSES, PERCEIVED
-from ...epidemic.kernel import Kernel
-from ...epidemic.system import System, compiled
-from ..complementarity import settle
+from .adjoint import Adjoint
 from .campaign import Campaign, Schedule
-from .stepping import states_at_edges
+from .deviator import gain_by_cell
+from .interior import InteriorPath
 
-
-def _equations(system: System) -> tuple[Any, Any]:
-    """The slope of the population beside a test population, and the population's dose rate."""
-    model, kind = system.model, system.type
-    own, time, price = system.symbol(model.compartments), kind.sym("time"), kind.sym("price")
-    amounts, chooser = system.named(model.compartments, own), system.equations.choosing(system.choices)
-    tallies, weights = chooser.running_tallies(amounts), kind(ca.DM(system.weights))
-    doses = sum(system.equations.running_tallies(system.amounts)[DOSES:])
-    burden = tallies[PERCEIVED] * ca.exp(-system.constants.value(model.discount) * time) + price * sum(tallies[DOSES:])
-    rates = [
-        system.stack(system.equations.rates_of_change(system.amounts)),
-        system.stack(chooser.rates_of_change(amounts)),
-    ]
-    inputs = [
-        ca.vertcat(system.state, own, kind.sym("totals", 2)),
-        time,
-        system.coverage,
-        system.choice,
-        system.parameters,
-        price,
-    ]
-    slope = ca.Function("slope", inputs, [ca.vertcat(*rates, ca.sum1(burden), ca.dot(doses, weights))])
-    eligible = ca.vertcat(*system.own_slopes(sum(chooser.running_tallies(system.amounts)[DOSES:])))
-    demand = ca.Function("demand", [*system.inputs, system.choice], [ca.dot(doses, weights), eligible])
-    return slope, demand
+REGRET = 1e-3
+"""The most that a deviator may gain, as a share of the campaign's cost scale."""
+RELUCTANCE = 1e-7
+"""Taken off every gain, so that those who are indifferent do not vaccinate."""
+MOST_ROUNDS = 12
+MOST_UNKNOWNS = 4000
 
 
 class _Market:
-    """The unknowns are the levels, then the price in each cell (if the rate is limited) and in each window."""
+    """The unknowns are the levels, then a price for each limit: on the dose rate as each cell opens and as it
+    closes, and on the doses in each window. All lie between 0 and 1."""
 
-    def __init__(self, campaign: Campaign, edges: Array) -> None:
-        self.campaign, self.edges, self.widths = campaign, edges, np.diff(edges)
-        system = compiled(campaign.scenario.model, campaign.scenario.groups)
-        cells, (slope, demand) = len(self.widths), _equations(system)
-        coverage, choice = (ca.MX.sym("x", system.coverage.numel(), cells) for _ in range(2))
-        price, parameters = ca.MX.sym("price", 1, cells), ca.repmat(campaign.scenario.parameters, 1, cells)
-        first = np.concatenate([campaign.idle.start, campaign.idle.start, [0, 0]])
-        at_edges = states_at_edges(campaign, edges, slope, first, [coverage, choice, parameters, price])
-        opening, eligible = demand.map(cells)(at_edges[: system.size, :-1], coverage, parameters, choice)
-        closing, _ = demand.map(cells)(at_edges[: system.size, 1:], coverage, parameters, choice)
-        outputs = [ca.gradient(at_edges[-2, -1], choice), eligible, ca.fmax(opening, closing), ca.diff(at_edges[-1, :])]
-        self._kernel = Kernel([coverage, choice, price], [ca.vec(output) for output in outputs])
+    def __init__(self, adjoint: Adjoint, edges: Array) -> None:
+        self.adjoint, self.campaign, self.edges = adjoint, adjoint.campaign, edges
+        campaign, cells = self.campaign, len(edges) - 1
+        self.shape, self.level_count = (cells, len(campaign.timed)), cells * len(campaign.timed)
+        self.queue_count = 0 if campaign.rate_limit is None else 2 * cells
         self.members = campaign.membership(edges)
-        self.limits = np.array([window.doses for window in campaign.windows])
-        self.level_count = cells * len(campaign.timed)
-        self.size = self.level_count + cells * bool(campaign.rate_limit is not None) + len(self.limits)
-        self.dose_scale = 1.0
+        self.covers = np.vstack([np.repeat(np.eye(cells), 2, axis=0)[: self.queue_count], self.members])
+        """(limit, cell): where each limit's price is paid."""
+        self.limits = np.array([*[campaign.rate_limit] * self.queue_count, *(w.doses for w in campaign.windows)])
+        idle = adjoint.figures(edges, np.zeros((cells, len(campaign.timed) + 1)))
+        self.few = 1e-3 * np.diff(edges)[:, None] * campaign.people
         # No price need exceed what a dose is worth when nobody else takes one.
-        self.dose_scale = 3 * float(np.abs(self.gains(np.zeros((1, self.size)))[0, : self.level_count]).max()) or 1.0
+        self.dose_scale = 3 * float(np.abs(self._per_dose(idle)[0]).max()) or 1.0
+        full = self._use(adjoint.figures(edges, np.column_stack([np.ones(self.shape), np.zeros(cells)])))
+        self.sizes = np.where(self.limits > 0, self.limits, np.abs(full).max(initial=0) or 1.0)
+        self.usual_level = 1.0
+        """Roughly the highest level that the limits allow."""
+        if campaign.rate_limit:
+            self.usual_level = campaign.rate_limit / max(full[: self.queue_count].max(), campaign.rate_limit)
 
-    def prices(self, points: Array) -> Array:
-        by_cell, by_window = np.split(
-            points[:, self.level_count :], [self.size - self.level_count - len(self.limits)], axis=1
-        )
-        return np.array(self.dose_scale * (by_window @ self.members + (by_cell if by_cell.size else 0)))
+    def _controls(self, point: Array) -> Array:
+        prices = self.dose_scale * point[self.level_count :] @ self.covers
+        return np.column_stack([point[: self.level_count].reshape(self.shape), prices])
 
-    def gains(self, points: Array) -> Array:
-        campaign, count = self.campaign, len(points)
-        coverage = campaign.coverage(points[:, : self.level_count].reshape(-1, len(campaign.timed))).reshape(count, -1)
-        slopes, eligible, rates, doses = self._kernel(coverage, coverage, self.prices(points))
-        slopes, eligible = (a.reshape(count, len(self.widths), -1)[:, :, campaign.timed] for a in (slopes, eligible))
-        # Per dose, so that a cell matters no less for being short or for having few people left to vaccinate.
-        takers = np.abs(eligible) + 1e-3 * (
-            np.abs(eligible[:, :1]).max(axis=2, keepdims=True) + ~eligible.any(axis=1, keepdims=True)
-        )
-        parts = [(-slopes / (takers * self.widths[:, None]) / self.dose_scale).reshape(count, -1)]
-        if campaign.rate_limit is not None:
-            parts.append((rates - campaign.rate_limit) / max(campaign.rate_limit, 1e-9))
-        size = max(self.limits.max(initial=0), 1e-3 * campaign.people)
-        return np.hstack([*parts, (doses @ self.members.T - self.limits) / size])
+    def _per_dose(self, figures: Array) -> tuple[Array, Array]:
+        """Gains and the doses that they are divided by, so that a cell matters no less for being short or for
+        having few people left to vaccinate."""
+        slopes, eligible = np.split(figures[:, :-3], 2, axis=1)
+        takers = np.hypot(eligible, self.few)
+        return -slopes / takers, takers
+
+    def _use(self, figures: Array) -> Array:
+        """What counts against each limit. Slopes of the figures give its slopes."""
+        rates = figures[:, -2:].reshape(-1, *figures.shape[2:])[: self.queue_count]
+        return np.concatenate([rates, self.members @ figures[:, -3]])
+
+    def gains(self, point: Array) -> Array:
+        figures = self.adjoint.figures(self.edges, self._controls(point))
+        gains = self._per_dose(figures)[0] / self.dose_scale - RELUCTANCE
+        return np.append(gains, (self._use(figures) - self.limits) / self.sizes)
+
+    def slopes(self, point: Array) -> Array:
+        controls, timed = self._controls(point), self.shape[1]
+        figures = self.adjoint.figures(self.edges, controls)
+        slopes = self.adjoint.slopes(self.edges, controls).reshape(*figures.shape, -1)
+        gains, takers = (values[..., None] for values in self._per_dose(figures))
+        of_takers = figures[:, timed:-3, None] / takers * slopes[:, timed:-3]
+        of_gains = -(slopes[:, :timed] + gains * of_takers) / takers / self.dose_scale
+        rows = np.vstack([of_gains.reshape(self.level_count, -1), self._use(slopes) / self.sizes[:, None]])
+        rows = rows.reshape(len(rows), *controls.shape)
+        return np.hstack([rows[..., :-1].reshape(len(rows), -1), self.dose_scale * rows[..., -1] @ self.covers.T])
+
+    def solve(self) -> Schedule | None:
+        unit = np.append(np.full(self.level_count, self.usual_level), np.ones(len(self.limits)))
+        start = np.full(len(unit), 0.1)
+        path = InteriorPath(lambda x: self.gains(x * unit), lambda x: self.slopes(x * unit) * unit, start, 1 / unit)
+        found = path.end()
+        return None if found is None else self._schedule(np.minimum(found * unit, 1))
+
+    def _schedule(self, point: Array) -> Schedule:
+        controls, widths = self._controls(point), np.diff(self.edges)
+        schedule = Schedule(self.edges, controls[:, :-1], controls[:, -1])
+        if not self.queue_count:
+            return schedule
+        # A queue grows and shrinks with the worth of a dose. One price for a whole cell would reward a deviator for
+        # coming at the better end of it.
+        queues = self.dose_scale * point[self.level_count :][: self.queue_count].reshape(-1, 2).sum(axis=1)
+        trend, most = np.gradient(controls[:, -1], self.edges[:-1] + widths / 2), 2 * queues / widths
+        return replace(schedule, price_trends=np.clip(trend, -most, most))
 
 
-def voluntary_schedule(campaign: Campaign, rounds: int) -> Schedule:
-    schedule = campaign.constant(0.0).on(campaign.mesh())
-    queues, shortages = np.zeros(len(schedule.levels)), np.zeros(len(campaign.windows))
-    for _ in range(rounds):
-        market = _Market(campaign, schedule.edges)
-        prices = np.append(queues if campaign.rate_limit is not None else [], shortages) / market.dose_scale
-        start = np.clip(np.append(schedule.levels, prices), 0, 1)
-        point, _ = settle(market.gains, start, 1e-6, 200, ascending=not prices.size)
-        levels = point[: market.level_count].reshape(schedule.levels.shape)
-        solved = Schedule(schedule.edges, levels, market.prices(point[None])[0])
-        schedule = campaign.resolving(solved.refined())
-        if len(schedule.edges) == len(solved.edges):
+def voluntary_schedule(campaign: Campaign, rounds: int) -> tuple[Schedule, Array]:
+    """The schedule with the least regret found, and each group's regret. The first `rounds` meshes sharpen its
+    switches, and more follow for as long as the regret is too high."""
+    adjoint, edges = Adjoint(campaign), campaign.mesh()
+    best: tuple[Schedule, Array] | None = None
+    enough = REGRET * campaign.cost_scale
+    for turn in range(1, MOST_ROUNDS + 1):
+        if (solved := _Market(adjoint, edges).solve()) is None:
             break
-        shortages = point[market.size - len(shortages) :] * market.dose_scale
-        queues = (market.prices(point[None])[0] - shortages @ market.members)[solved.cells_of(schedule.edges)]
-    return solved
+        gains = gain_by_cell(campaign, solved, campaign.course(solved))
+        regret = gains.sum(axis=0)
+        if best is None or regret.max() <= max(best[1].max(), enough):
+            best = solved, regret
+        if turn >= rounds and best[1].max() <= enough:
+            break
+        finer = campaign.resolving(solved.refined()).edges
+        if regret.max() > enough / 2:
+            finer = _halved(edges, gains.max(axis=1), finer)
+        if len(finer) == len(edges) or len(finer) * (len(campaign.timed) + 2) > MOST_UNKNOWNS:
+            break
+        edges = finer
+    if best is None:
+        raise NoAnswerError(f"{campaign.scenario.model.origin}: the path to an equilibrium was lost.")
+    return best
+
+
+def _halved(edges: Array, gains: Array, finer: Array) -> Array:
+    """Adds to `finer` the middles of the cells that hold most of the regret, unless it already splits them."""
+    order = np.argsort(-gains)
+    worst = order[: np.searchsorted(np.cumsum(gains[order].clip(0)), 0.9 * gains.clip(0).sum()) + 1]
+    worst = worst[np.diff(np.searchsorted(finer, edges))[worst] == 1]
+    return np.union1d(finer, (edges[worst] + edges[worst + 1]) / 2)
