@@ -16,7 +16,7 @@ from ...epidemic.equations import DOSES, PERCEIVED
 from ...epidemic.kernel import Kernel
 from ...epidemic.system import System, compiled
 from .campaign import Campaign
-from .stepping import MOST_GROUPS_EXPANDED, runge_kutta, steps_of
+from .stepping import runge_kutta, steps_of
 
 
 def _equations(system: System) -> tuple[Any, Any]:
@@ -62,10 +62,8 @@ class Adjoint:
         opening, eligible = demand(state, coverage, parameters, coverage)
         closing, _ = demand(later, coverage, parameters, coverage)
         figures = ca.vertcat(by_choice[timed], eligible[timed] * width, doses, opens * opening, closes * closing)
-        whole = ca.Function("whole", inputs, [later, earlier, figures])
-        if campaign.scenario.group_count <= MOST_GROUPS_EXPANDED:
-            whole = whole.expand("whole", {"cse": True})
-            inputs = whole.sx_in()
+        whole = ca.Function("whole", inputs, [later, earlier, figures]).expand("whole", {"cse": True})
+        inputs = whole.sx_in()
         worth, state, control, clock = inputs
         later, earlier, figures = whole(*inputs)
         self._forward = ca.Function("forward", inputs[1:], [whole(0, *inputs[1:])[0]])
