@@ -134,14 +134,15 @@ def final_size(model: Model, groups: Groups | None, parameters: Array, initial: 
         return None
     sizes = by_name(model.compartments, initial[:, None], count)
 
-    def equations_at(infected: Array, keeper: int = 0) -> Equations:
+    def equations_at(infected: Array, keeper: int = 0, surviving: float = 1.0) -> Equations:
         """With these infected amounts, and the rest of each population in one uninfected compartment."""
         state: dict[str, Any] = dict.fromkeys(model.compartments, np.zeros(1)) | by_name(
             model.infected, infected, count
         )
         for names in model.populations:
             if well := [name for name in names if name not in model.infected]:
-                state[well[keeper % len(well)]] = sum(sizes[n] - state[n] for n in names)
+                rest = sum(sizes[n] - state[n] for n in names)
+                state[well[keeper % len(well)]] = rest if names in model.closed_populations else surviving * rest
         return constants.given(state | {name: d.value for name, d in model.decisions.items()})
 
     def spread(value: Array, probes: int = 1) -> Array:
@@ -149,7 +150,8 @@ def final_size(model: Model, groups: Groups | None, parameters: Array, initial: 
 
     units = equations_at(np.eye(stages * count)[None])
     trial = 10.0 ** np.arange(-3, 1)[:, None] * (0.5 + 0.4 * np.sin(np.arange(stages * count) + 1.0))
-    trials = [equations_at(trial[None], keeper) for keeper in range(len(model.compartments) - stages)]
+    # Deaths shrink a population, and a force that divides by its size is then not linear.
+    trials = [equations_at(trial[None], keeper, 0.7) for keeper in range(len(model.compartments) - stages)]
     leaving = [flow for flow in model.rate_flows if flow.source in sources]
     slopes = [spread(units.value(flow.amount), stages * count) for flow in leaving]
     totals = {s: np.sum([slope for f, slope in zip(leaving, slopes) if f.source == s], axis=0) for s in sources}
