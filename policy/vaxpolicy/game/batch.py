@@ -92,15 +92,6 @@ def solve_chunk(scenario: Scenario, columns: dict[str, Array], points: int) -> d
     return {name: getattr(batch, name) for name in ARRAYS} | extras | {"gap": np.array(gap), "cost_sum": cost_sum}
 
 
-def price_chunk(scenario: Scenario, columns: dict[str, Array], coverages: Array) -> dict[str, Array]:
-    """The social cost of each coverage, summed over the rows."""
-    game = game_for(scenario, scenario.parameter_rows(columns))
-    outcomes = (
-        game.outcome(np.tile(c, (len(game.all_rows), 1)), game.all_rows, own=False, slope=False) for c in coverages
-    )
-    return {"cost_sum": np.array([outcome.cost.sum() for outcome in outcomes])}
-
-
 def solve_batch(scenario: Scenario, parameters: Array, points: int = COARSE) -> tuple[Batch, Array]:
     """The answers and, with one decision, the social cost on `cost_grid`, summed over the rows."""
     batch, grid = Batch.empty(len(parameters), len(scenario.coverage)), cost_grid(scenario)
