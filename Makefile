@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COUNT ?= 2000
+JOBS ?= 2
 
-.PHONY: demo test lint
+.PHONY: demo test generated lint
 
 demo: .venv/base
 	$(BIN)/vaxpolicy run hpv-game --out out/hpv-game
 
 test: .venv/test
 	$(BIN)/python -m pytest -q -n 2
+
+generated: .venv/base
+	$(BIN)/python -m tests.generated 0-$$(($(COUNT) - 1)) --jobs $(JOBS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .
