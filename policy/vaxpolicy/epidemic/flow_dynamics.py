@@ -89,9 +89,7 @@ class FlowDynamics:
         coverage, parameters = self.scenario.coverage, self.scenario.parameters
         seeded = self.system.initial(*self._values)[0][0] @ self.system.infected > 0
         pace = np.abs(np.diag(self.system.velocity(free[None], *self._values)[1][0])).max() + 1e-100
-        # Imports keep prevalence from falling freely, which is all that logarithms are for.
-        imported = self.system.velocity(free[None], *self._values)[0][0] @ self.system.infected > 0
-        function = outbreak(opening(self.system, False), bool(seeded and not imported)).plain
+        function = outbreak(opening(self.system, False), bool(seeded)).plain
         for stays in 10.0 ** np.arange(4, 20):
             late = run(function, free, coverage, parameters, coverage, stays / pace)[0]
             if np.isnan(late).any():

@@ -86,8 +86,9 @@ class Outbreak:
 
     def __init__(self, start: Opening, logarithmic: bool, objective: int = COST, precision: float = PRECISION) -> None:
         self.start, self.objective, self.precision = start, objective, precision
-        self.logarithmic = logarithmic
         system = self.system = start.system
+        # Imports keep prevalence from falling freely, and relative to a faint one they would be huge.
+        logarithmic = self.logarithmic = logarithmic and not system.may_import
         self.duration = system.type.sym("duration")
         self.inputs = [*system.inputs, system.choice, self.duration]
         self.weights = system.type(ca.DM(system.weights))

@@ -190,7 +190,7 @@ class SteadyStates:
             return states
         free = self.infection_free(coverage[rows], parameters[rows])
         safe = system.reproduction(free, coverage[rows], parameters[rows]) <= 1 + AT_THRESHOLD
-        if self.may_import:
+        if system.may_import:
             safe &= system.velocity(free, coverage[rows], parameters[rows])[0] @ system.infected <= 0
         states[rows[safe]] = free[safe]
         search = ~safe if guess is not None else np.ones(len(rows), bool)
@@ -204,15 +204,6 @@ class SteadyStates:
         distinct = ~safe | ~(np.abs(found - free).max(axis=1) <= DISTINCT * free.max(axis=1))
         states[rows[distinct]] = found[distinct]
         return states
-
-    @cached_property
-    def may_import(self) -> bool:
-        """Whether infection can arrive when nobody is infected."""
-        system = self.system
-        change = system.stack(system.equations.rates_of_change(system.amounts))
-        arrivals = Kernel(system.inputs, [change[np.flatnonzero(system.infected).tolist()]])
-        state, coverage, parameters = (np.linspace(0.3, 0.7, x.numel())[None] for x in system.inputs)
-        return bool((arrivals(state * ~system.infected, coverage, parameters)[0] != 0).any())
 
     @cached_property
     def _pinned(self) -> PinnedForce:

@@ -86,6 +86,14 @@ class System:
         return Kernel(self.inputs, [change, ca.jacobian(change, self.state)], matrices=[1])
 
     @cached_property
+    def may_import(self) -> bool:
+        """Whether infection can arrive when nobody is infected."""
+        change = self.stack(self.equations.rates_of_change(self.amounts))
+        arrivals = Kernel(self.inputs, [change[np.flatnonzero(self.infected).tolist()]])
+        state, coverage, parameters = (np.linspace(0.3, 0.7, x.numel())[None] for x in self.inputs)
+        return bool((arrivals(state * ~self.infected, coverage, parameters)[0] != 0).any())
+
+    @cached_property
     def _generations(self) -> Kernel:
         model, equations = self.model, self.equations
         passages = equations.passages(model.rate_flows, self.amounts)

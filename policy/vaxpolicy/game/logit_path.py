@@ -15,7 +15,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
 from scipy.special import expit, logit
 
 from ..definition.scenario import Array
@@ -28,7 +27,7 @@ INSIDE = 1e-4
 """A start on the edge of the box moves this far in, where its logit is finite."""
 LINEAR_RANGE = 8.0
 """Logits beyond this are measured in logarithms, as those of choices at a bound grow like 1 / spread."""
-ON_THE_CURVE = 2e-3
+ON_THE_CURVE = 1e-2
 """A correction this small, in logits, ends the corrector; the final digits come from `newton`."""
 SHORTEST_STEP = 1e-4
 """A curve that cannot be followed in steps this short has a corner, or ends."""
@@ -67,9 +66,9 @@ def follow(
             following, effort = curve.advance(node, length)
             if following is not None:
                 node = following
-                length *= 2.5 if effort <= 2 else 1.3 if effort <= 4 else 0.8
+                length *= 2.0 if effort <= 1 else 1.3 if effort <= 3 else 0.8
             elif length > SHORTEST_STEP:
-                length /= 3
+                length /= 2.5
             elif corners < MOST_CORNERS:
                 node, corners = curve.round_the_corner(node, 3 * length), corners + 1
                 length = 10 * SHORTEST_STEP
@@ -195,30 +194,29 @@ class _Curve:
     def advance(self, node: _Node, length: float) -> tuple[_Node | None, int]:
         """One predictor and corrector, and the corrections that it took. None if the step was too long."""
         heading = node.tangent / (node.tangent @ node.tangent)
-        place = node.place + length * node.tangent
-        rows = np.abs(node.jacobian).max(axis=1)
-        if length > SHORTEST_STEP:
-            # Each row shrinks with the spread, so the matrix for the corrections is taken at the prediction.
-            predicted = self._node(place, heading)
-            if predicted is None:
-                return None, 0
-            rows = np.abs(predicted.jacobian).max(axis=1)
-        else:
-            predicted = node
-        factors = lu_factor(np.vstack([predicted.jacobian / rows[:, None], heading]), check_finite=False)
-        allowed = max(0.6 * length, 10 * ON_THE_CURVE) if length else 2.0
-        for effort in range(1, 9):
-            point, holding = self._read(place)
-            gain = predicted.gain if place is predicted.place else self.gains(point)
-            correction = lu_solve(factors, np.append((holding - gain) / rows, 0), check_finite=False)
-            size = np.abs(correction).max()
-            if not size <= allowed:
+        place, allowed = node.place + length * node.tangent, 0.6 * length + 0.1
+        linearised, last = None, np.inf
+        for effort in range(12):
+            linearised = linearised or self._node(place, heading)
+            if linearised is None:
                 break
-            place, allowed = place + correction, 0.7 * size
-            if size < ON_THE_CURVE * min(1.0, 10 * length or 1.0):
-                found = self._node(place, heading)
+            point, holding = self._read(place)
+            gain = linearised.gain if place is linearised.place else self.gains(point)
+            rows = np.abs(linearised.jacobian).max(axis=1)
+            bordered = np.vstack([linearised.jacobian / rows[:, None], heading])
+            correction = np.linalg.solve(bordered, np.append((holding - gain) / rows, 0))
+            size = np.abs(correction).max()
+            # Near herd immunity a sliver of coverage changes the whole gain, so the gain must be right too.
+            miss = np.abs(gain - holding) / (np.exp(-place[-1]) + 0.1 * np.abs(holding))
+            if size < ON_THE_CURVE and miss.max() < 0.1:
+                found = linearised if place is linearised.place else self._node(place, heading)
                 turned = found and found.tangent @ node.tangent / _norms(found.tangent, node.tangent) < 0.6
                 return (None if turned else found), effort
+            if not size <= min(allowed, 1.5 * last):
+                break
+            if size > 0.3 * last:
+                linearised = None
+            place, last = place + correction, size
         return None, 0
 
     def round_the_corner(self, node: _Node, length: float) -> _Node | None:

@@ -236,7 +236,14 @@ def _onto_threshold(game: Game, found: Array, high: Array) -> Array:
 def computed_optimum(game: Game, start: Outcome, low: Array, high: Array) -> Array | None:
     """The least social cost between two coverages, with cost and slope computed by the game itself."""
     program = Program(game, start.coverage[0], low, high)
-    return program.solve(program.objective_of(game, start.state))
+    found = program.solve(program.objective_of(game, start.state))
+    if found is None:
+        return None
+    # Where the cost is nearly flat, the barrier holds Ipopt off a bound that is the optimum.
+    near = 1e-2 * (high - low)
+    on_bounds = np.where(found < low + near, low, np.where(found > high - near, high, found))
+    costs = game.at(np.array([found, on_bounds]), start.state, own=False, slope=False).cost
+    return on_bounds if costs[1] < costs[0] else found
 
 
 def computed_threshold(game: Game, start: Array, low: Array, high: Array) -> Array | None:
