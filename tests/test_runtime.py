@@ -168,7 +168,7 @@ def test_calls_from_threads_give_what_they_give_alone():
 def test_compiling_needs_no_writable_folder(monkeypatch):
     from numba.core import caching
 
-    from vaxpolicy.epidemic.city.compiled import compiled
+    from vaxpolicy.epidemic.jit import compiled
 
     def read_only(self):
         raise PermissionError

@@ -11,7 +11,6 @@ from .checks import Check, check, worst
 from .course import Course, Stage, horizon_of
 from .dynamics import Changes, SteadyState, Trajectory, output_times
 from .equations import by_name, equations_at
-from .integrators import run
 from .numerics import solve_rows
 from .outbreak import opening, outbreak
 from .scale import peoples
@@ -91,7 +90,7 @@ class FlowDynamics:
         pace = np.abs(np.diag(self.system.velocity(free[None], *self._values)[1][0])).max() + 1e-100
         function = outbreak(opening(self.system, False), bool(seeded)).plain
         for stays in 10.0 ** np.arange(4, 20):
-            late = run(function, free, coverage, parameters, coverage, stays / pace)[0]
+            late = function(free, coverage, parameters, coverage, stays / pace)[0]
             if np.isnan(late).any():
                 break
             late = np.where(late > NOBODY, late, 0)
@@ -165,12 +164,12 @@ class FlowDynamics:
         return float(f"{5 / min((rate for rate in rates if rate > 0), default=0.05):.2g}")
 
     def _second_run(self, course: Course, stages: list[Stage]) -> Check:
-        """Runs each stage again with CVODES on the compiled equations."""
+        """Runs each stage again by another method on the compiled equations."""
         gap = 0.0
         for start, end, before, after in course.stretches():
             stage = [stage for stage in stages if stage.start <= start][-1]
             if end > start and (before @ self.system.infected > 0 or not start):
                 function = outbreak(opening(self.system, True, False), bool(before @ self.system.infected > 0)).plain
-                final = run(function, before, stage.coverage, stage.parameters, stage.coverage, end - start)[0]
+                final = function(before, stage.coverage, stage.parameters, stage.coverage, end - start)[0]
                 gap = float(np.max([gap, np.abs(final - after).max() / after.max()]))
         return check("Final state against a second integrator", gap, 1e-5)

@@ -1,8 +1,8 @@
 """Runs an outbreak to its end with compiled integrators, with exact derivatives of what it costs.
 
 Prevalence is carried as its logarithm beside the make-up of the infected, so a seed or a trough of
-any depth keeps its digits. Without a horizon the clock slows to a halt as prevalence falls to the
-level that counts as over, which stops every flow at that moment and keeps the result smooth.
+any depth keeps its digits. Without a horizon, every flow stops at the moment when prevalence falls to
+the level that counts as over.
 """
 
 from functools import cached_property, lru_cache
@@ -14,12 +14,14 @@ import numpy as np
 from ..definition.errors import InputError
 from ..definition.model import Model
 from .equations import COST, objective_of
+from .integral import Integral, Problem
 from .kernel import Kernel
 from .system import System
 
-FORWARD_SLOPES = 3
-"""Up to this many decisions, slopes ride along with the state; beyond it one adjoint run is cheaper."""
+MOST_GROUPS_WRITTEN_OUT = 30
+"""Above this, products with the contact matrix are too long to compile term by term."""
 PRECISION = 1e-11
+STEERING_PRECISION = 1e-7
 ENDLESS = 1e10
 """In units of the fastest rate's time: an outbreak still going by then never ends."""
 LOG_FLOOR = -200.0
@@ -88,7 +90,7 @@ class Outbreak:
         self.start, self.objective, self.precision = start, objective, precision
         system = self.system = start.system
         # Imports keep prevalence from falling freely, and relative to a faint one they would be huge.
-        logarithmic = self.logarithmic = logarithmic and not system.may_import
+        logarithmic = logarithmic and not system.may_import
         self.duration = system.type.sym("duration")
         self.inputs = [*system.inputs, system.choice, self.duration]
         self.weights = system.type(ca.DM(system.weights))
@@ -114,33 +116,21 @@ class Outbreak:
     def _tallies(self, equations: Any, amounts: Any) -> Any:
         return ca.vertcat(*(self.discounting * tally for tally in equations.running_tallies(amounts)))
 
-    def _integrate(self, states: list[tuple[Any, Any, Any]], outputs: list[Any], method: str = "cvodes") -> Any:
-        """`states` holds (symbol, rate of change, starting value); gives the outputs at the end."""
-        system, kind = self.system, self.system.type
-        x, rates, start = (ca.vertcat(*column) for column in zip(*states))
-        floor, span = kind.sym("floor"), kind.sym("span")
+    def _integrate(self, states: list[tuple[Any, Any, Any]], outputs: list[Any], precision: float = 0.0) -> Integral:
+        """`states` holds (symbol, rate of change, starting value); the outputs are taken at the end."""
+        system = self.system
+        state, rates, start = (ca.vertcat(*column) for column in zip(*states))
+        floor = system.type.sym("floor")
         given = ca.vertcat(system.coverage, system.parameters, system.choice)
-        ode = span * rates * (1 - floor / (self.prevalence + 1e-100))
-        options: dict[str, Any] = {"reltol": self.precision, "abstol": self.precision / 100, "max_num_steps": 100_000}
-        if method == "cvodes":
-            options |= {"disable_internal_warnings": True, "show_eval_warnings": False}
-            # Slopes through log prevalence carry rounding noise that no step size could control.
-            options["fsens_err_con"] = False
-            options |= {"linear_solver": "csparse"} if system.groups else {}
-        options["expand"] = 1 < system.count <= 20
-        problem = {"x": x, "p": ca.vertcat(given, floor, span), "ode": ode}
-        integrator = ca.integrator("run", method, problem, 0, 1, options)
-
         jacobian = ca.jacobian(system.stack(system.equations.rates_of_change(system.amounts)), system.state)
-        pace = ca.Function("pace", system.inputs, [ca.norm_inf(ca.densify(ca.diag(jacobian))) + 1e-100])
-        prepare = ca.Function("prepare", self.inputs, [start, given, self.seed, self.start.state])
-        finish = ca.Function("finish", [x, *self.inputs], outputs)
-        inputs = [ca.MX.sym("x", symbol.numel()) for symbol in self.inputs]
-        x0, p, seed, state = prepare(*inputs)
-        open_ended = inputs[-1] == 0
-        length = ca.if_else(open_ended, (seed > 0) * ENDLESS / pace(state, *inputs[1:3]), inputs[-1])
-        end = integrator(x0=x0, p=ca.vertcat(p, open_ended * over_at(seed, ca.fmin), length))["xf"]
-        return inputs, finish.call([end, *inputs])
+        fastest = ca.Function("fastest", system.inputs, [ca.norm_inf(ca.densify(ca.diag(jacobian))) + 1e-100])
+        open_ended = self.duration == 0
+        endless = (self.seed > 0) * ENDLESS / fastest(self.start.state, system.coverage, system.parameters)
+        values = ca.vertcat(given, open_ended * over_at(self.seed, ca.fmin))
+        prepare = ca.Function("prepare", self.inputs, [start, values, open_ended * endless + self.duration])
+        stop = floor / (self.prevalence + 1e-100)
+        problem = Problem(self.inputs, state, ca.vertcat(given, floor), rates, stop, prepare, outputs)
+        return Integral(problem, precision or self.precision, system.count <= MOST_GROUPS_WRITTEN_OUT)
 
     @cached_property
     def _population(self) -> list[tuple[Any, Any, Any]]:
@@ -167,16 +157,16 @@ class Outbreak:
         return ca.dot(objective_of(ca.vertsplit(tallies, self.system.count), self.objective), self.weights)
 
     @cached_property
-    def plain(self) -> Any:
-        return ca.Function("plain", *self._integrate(self._population, self._ending))
+    def plain(self) -> Integral:
+        return self._integrate(self._population, self._ending)
 
     @cached_property
-    def deviation(self) -> Any:
+    def deviation(self) -> Integral:
         """-> the tallies of a test population that makes `choice`."""
         y, rates, start = self._chooser
         tallies = self.system.type.sym("tally", self.start.own_tallies.numel())
         states = [self._population[0], (ca.vertcat(y, tallies), rates, start)]
-        return ca.Function("deviation", *self._integrate(states, [tallies]))
+        return self._integrate(states, [tallies])
 
     @cached_property
     def _with_own_slopes(self) -> tuple[list[tuple[Any, Any, Any]], list[Any]]:
@@ -192,42 +182,25 @@ class Outbreak:
         return states, slopes
 
     @cached_property
-    def own_slopes(self) -> Any:
+    def own_slopes(self) -> Integral:
         """-> the ending, then the slopes of a test population's tallies by each choice."""
         states, slopes = self._with_own_slopes
-        return ca.Function("own_slopes", *self._integrate(states, [*self._ending, ca.vertcat(*slopes)]))
+        return self._integrate(states, [*self._ending, ca.vertcat(*slopes)])
 
     @cached_property
-    def gain_slopes(self) -> Any:
-        """(..., subsidy) -> the Jacobian of the gains by everyone's coverage, flat by column. This needs
-        the true duration."""
+    def conforming_slopes(self) -> Integral:
+        """-> those slopes for a test population that chooses as everyone does. Its Jacobian only steers a
+        search, so fewer digits do."""
         states, slopes = self._with_own_slopes
-        inputs, ends = self._integrate(states, slopes, "erk")
-        subsidy = ca.MX.sym("subsidy", inputs[1].numel())
-        gains = ca.Function(
-            "gains", [*inputs, subsidy], [-ca.vertcat(*(self.system.net_cost(e, subsidy) for e in ends))]
-        )
-        state, coverage, parameters, _, duration = inputs
-        conforming = gains(state, coverage, parameters, coverage, duration, subsidy)
-        slope = ca.jtimes(conforming, coverage, ca.MX(ca.DM.eye(coverage.numel())))
-        return ca.Function("gain_slopes", [state, coverage, parameters, duration, subsidy], [slope])
+        alike = [(symbol, *self.system.conforming([rates, start])) for symbol, rates, start in states]
+        return self._integrate(alike, slopes, STEERING_PRECISION)
 
     @cached_property
-    def social_slope(self) -> Any:
-        """-> the slope of the social cost by each coverage. This needs the true duration, and
-        `open_ended` says whether that duration itself moves with coverage."""
-        system, (_, (tallies, rates, _)) = self.system, self._population
-        forward = system.coverage.numel() <= FORWARD_SLOPES
-        outputs = [self._social(tallies), self.z[-2], self._social(rates) / (self.dz[-2] + 1e-300)]
-        inputs, (cost, level, per_level) = self._integrate(self._population, outputs, "cvodes" if forward else "erk")
-        open_ended = ca.MX.sym("open_ended")
-        # A later end adds cost at the final rate, and the end comes later as the last log prevalence rises.
-        ends, weights = ca.vertcat(cost, level), ca.vertcat(1, -ca.if_else(open_ended, per_level, 0))
-        if forward:
-            slope = ca.mtimes(weights.T, ca.jtimes(ends, inputs[1], ca.MX(ca.DM.eye(system.coverage.numel()))))
-        else:
-            slope = ca.jtimes(ends, inputs[1], weights, True)
-        return ca.Function("social_slope", [*inputs, open_ended], [slope])
+    def social_cost(self) -> Integral:
+        """-> the social cost, the last log prevalence, and the cost that is added as that falls by 1."""
+        _, (tallies, rates, _) = self._population
+        per_level = self._social(rates) / (-self.dz[-2] + 1e-300)
+        return self._integrate(self._population, [self._social(tallies), self.z[-2], per_level])
 
 
 outbreak = lru_cache(maxsize=32)(Outbreak)

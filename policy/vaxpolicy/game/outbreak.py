@@ -10,7 +10,6 @@ from ..definition.scenario import Array, Scenario
 from ..epidemic.checks import Check, check
 from ..epidemic.equations import COST, DOSES, equations_at
 from ..epidemic.final_size import FinalSize, final_size
-from ..epidemic.integrators import run
 from ..epidemic.outbreak import PRECISION, Outbreak, never_ends, opening, outbreak
 from ..epidemic.system import compiled
 from ..epidemic.validity import require_valid
@@ -19,7 +18,8 @@ from .base import Game, Outcome, net_cost
 if TYPE_CHECKING:
     from ..epidemic.course import Course
 
-STEERING_PRECISION = 1e-7
+BY_COVERAGE = 1
+"""The place of the coverage among an outbreak's inputs."""
 
 
 class OutbreakGame(Game):
@@ -112,17 +112,13 @@ class OutbreakGame(Game):
     def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
         row, coverage, size = outcome.rows[0], outcome.coverage[0], outcome.coverage.shape[1]
         if self.final_size:
-            rows = np.repeat(row, size)
-            slopes = -net_cost(self._own_slopes_by_coverage(self.final_size, outcome), rows, subsidy).reshape(
-                size, size
-            )
+            own = self._own_slopes_by_coverage(self.final_size, outcome)
         else:
             ((equations, inputs),) = self._runs(outcome.coverage, outcome.rows)
-            duration = self.horizon[row] or run(equations.plain, *inputs, coverage, 0.0)[2]
-            # Slopes only steer the search, so fewer digits do.
-            rough = outbreak(self.opening, equations.logarithmic, self.objective, STEERING_PRECISION)
-            paid = np.zeros(size) if subsidy is None else subsidy[row]
-            slopes = run(rough.gain_slopes, *inputs, duration, paid)[0].reshape(size, size)
+            (duration,) = self.horizon[[row]] if self.horizon[row] else equations.plain(*inputs, coverage, 0.0)[2]
+            _, jacobian = equations.conforming_slopes.jacobian(BY_COVERAGE, *inputs, coverage, duration)
+            own = jacobian.T.reshape(size, *outcome.own.shape[1:])
+        slopes = -net_cost(own, np.repeat(row, size), subsidy).reshape(size, size)
         return np.array(slopes.T / self.people[row])
 
     def _own_slopes_by_coverage(self, equations: FinalSize, outcome: Outcome) -> Array:
@@ -175,14 +171,16 @@ class OutbreakGame(Game):
         for n, (equations, inputs) in enumerate(self._runs(coverage, rows)):
             horizon = self.horizon[rows[n]]
             function = equations.own_slopes if own else equations.plain
-            states[n], tallies[n], (end,), (left,), *rest = run(function, *inputs, coverage[n], horizon)
+            states[n], tallies[n], (end,), (left,), *rest = function(*inputs, coverage[n], horizon)
             if not horizon and not (left < 2 and (end > 0 or not self._imports(states[n], *inputs[1:]))):
                 if self.strict:
                     raise never_ends(self.model)
                 tallies[n] = np.nan
             slopes[n] = rest[0] if own else 0
             if slope and not np.isnan(tallies[n, 0]):
-                (total[n],) = run(equations.social_slope, *inputs, coverage[n], horizon or end, float(not horizon))
+                values, jacobian = equations.social_cost.jacobian(BY_COVERAGE, *inputs, coverage[n], horizon or end)
+                # A later end adds cost at the final rate, and the end comes later as the last log prevalence rises.
+                total[n] = jacobian[0] + (0 if horizon else values[2] * jacobian[1])
         return self._outcome(rows, coverage, states, tallies, slopes, total, self.people[rows])
 
     def _imports(self, state: Array, coverage: Array, parameters: Array) -> bool:
@@ -195,7 +193,7 @@ class OutbreakGame(Game):
             tallies += self.final_size.tallies(start, outcome.state, rows)
         else:
             runs = zip(self._runs(outcome.coverage, rows), choice, self.horizon[rows])
-            tallies = np.array([run(e.deviation, *inputs, q, horizon)[0] for (e, inputs), q, horizon in runs])
+            tallies = np.array([e.deviation(*inputs, q, horizon)[0] for (e, inputs), q, horizon in runs])
         return tallies.reshape(outcome.tallies.shape) / self.people[rows, None, None]
 
     def head_counts(self, outcome: Outcome) -> Array:

@@ -240,10 +240,11 @@ def computed_optimum(game: Game, start: Outcome, low: Array, high: Array) -> Arr
     if found is None:
         return None
     # Where the cost is nearly flat, the barrier holds Ipopt off a bound that is the optimum.
-    near = 1e-2 * (high - low)
-    on_bounds = np.where(found < low + near, low, np.where(found > high - near, high, found))
-    costs = game.at(np.array([found, on_bounds]), start.state, own=False, slope=False).cost
-    return on_bounds if costs[1] < costs[0] else found
+    trials = [found]
+    for near in np.outer([0.01, 0.5], high - low):
+        trials.append(np.where(found < low + near, low, np.where(found > high - near, high, found)))
+    costs = game.at(np.array(trials), start.state, own=False, slope=False).cost
+    return trials[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))]
 
 
 def computed_threshold(game: Game, start: Array, low: Array, high: Array) -> Array | None:

@@ -22,7 +22,7 @@ def plan(question: str, study: Study, options: Section) -> Callable[[], Answer]:
                 f"{study.name}: '{question}' needs equations, and a city is simulated. Use simulate, compare or run."
             )
         question = FOR_A_CITY[question]
-    if study.scenario and question not in ("run", "check", "procure"):
+    if study.scenario and question not in ("run", "check"):
         from ..epidemic.scale import in_shares
         from ..epidemic.validity import require_valid
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...definition.scenario import Array
-from .compiled import compiled
+from ..jit import compiled
 
 
 @compiled()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...definition.scenario import Array
-from .compiled import compiled
+from ..jit import compiled
 from .index import AT_HOME, Index
 
 LATENCY, ILLNESS, BED, VACCINE, TAKE, COMPLIANCE, CHOICE, ATTEMPTS = range(8)

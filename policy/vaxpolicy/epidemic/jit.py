@@ -1,4 +1,4 @@
-"""How the city's loops are compiled."""
+"""How inner loops are compiled."""
 
 from collections.abc import Callable
 from contextlib import suppress
