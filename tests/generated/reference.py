@@ -44,6 +44,8 @@ def time_course(reference, values, changes, times):
         y, begin, values = path[inside][-1], change["at"], values | change["set"]
         reference = reference_for(reference.model.changed(values))
         old, coverage = coverage, coverage_from(reference, values)
-        further = np.divide(coverage - old, 1 - old, out=np.zeros_like(old), where=coverage != old)
+        # Those whose dose failed are still susceptible, but are not vaccinated again.
+        stayed = 1 + reference.at(reference.shares, old)[:, :1, 0]
+        further = np.divide(coverage - old, stayed, out=np.zeros_like(old), where=coverage != old)
         y = reference.after_shares(further, y[:, :n]) + np.pad(y[:, n:], ((0, 0), (n, 0)))
     return path
