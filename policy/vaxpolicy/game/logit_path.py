@@ -48,36 +48,46 @@ def follow(
     `gains` may give the gains alone, where that is much cheaper.
     """
     curve = _Curve(gains_and_slopes, gains or (lambda point: gains_and_slopes(point)[0]), start)
-    best, least = start, np.inf
     with np.errstate(all="ignore"):
-        node, length, corners = curve.first(), 1.0, 0
-        tried_at = -np.inf
-        for _ in range(MOST_STEPS):
-            if node is None or node.spread < 1e-3 * tolerance:
-                break
-            # A failed finish is worth another try once the spread has fallen a good deal.
-            if node.place[-1] > tried_at + 1.5 and node.is_near_the_end():
-                tried_at = node.place[-1]
-                point, size = newton(gains_and_slopes, node.point, tolerance, (node.gain, node.slopes))
-                if size <= tolerance:
-                    return point, size
-                if size < least:
-                    best, least = point, size
-            following, effort = curve.advance(node, length)
-            if following is not None:
-                node = following
-                length *= 2.0 if effort <= 1 else 1.3 if effort <= 3 else 0.8
-            elif length > SHORTEST_STEP:
-                length /= 2.5
-            elif corners < MOST_CORNERS:
-                node, corners = curve.round_the_corner(node, 3 * length), corners + 1
-                length = 10 * SHORTEST_STEP
-            else:
-                break
-        if node is not None:
-            point, size = newton(gains_and_slopes, node.point, tolerance)
+        point, size = _trace(curve, tolerance, jumps=len(start) + 2)
+        if not size <= tolerance and curve.has_jumped:
+            point, size = _trace(curve, tolerance, jumps=0)
+    return point, size
+
+
+def _trace(curve: "_Curve", tolerance: float, jumps: int) -> tuple[Array, float]:
+    """With `jumps`, that many folds are crossed as people would cross them. Only without is arrival assured,
+    but groups that each tip on their own fold the curve back and forth a number of times that doubles with each."""
+    best, least = expit(curve.centre), np.inf
+    node, length, corners, tried_at = curve.first(), 1.0, 0, -np.inf
+    for _ in range(MOST_STEPS):
+        if node is None or node.spread < 1e-3 * tolerance:
+            break
+        # A failed finish is worth another try once the spread has fallen a good deal.
+        if node.place[-1] > tried_at + 1.5 and node.is_near_the_end():
+            tried_at = node.place[-1]
+            point, size = newton(curve.gains_and_slopes, node.point, tolerance, (node.gain, node.slopes))
+            if size <= tolerance:
+                return point, size
             if size < least:
                 best, least = point, size
+        if jumps and node.tangent[-1] < 0:
+            node, jumps, length = curve.jump(node) or node, jumps - 1, 1.0
+        following, effort = curve.advance(node, length)
+        if following is not None:
+            node = following
+            length *= 2.0 if effort <= 1 else 1.3 if effort <= 3 else 0.8
+        elif length > SHORTEST_STEP:
+            length /= 2.5
+        elif corners < MOST_CORNERS:
+            node, corners = curve.round_the_corner(node, 3 * length), corners + 1
+            length = 10 * SHORTEST_STEP
+        else:
+            break
+    if node is not None:
+        point, size = newton(curve.gains_and_slopes, node.point, tolerance)
+        if size < least:
+            best, least = point, size
     return best, least
 
 
@@ -166,6 +176,7 @@ class _Curve:
     def __init__(self, gains_and_slopes: GainsAndSlopes, gains: Gains, start: Array) -> None:
         self.gains_and_slopes, self.gains = gains_and_slopes, gains
         self.centre = logit(np.clip(start, INSIDE, 1 - INSIDE))
+        self.has_jumped = False
 
     def _read(self, place: Array) -> tuple[Array, Array]:
         """The point, and the gains that would hold it there."""
@@ -218,6 +229,23 @@ class _Curve:
                 linearised = None
             place, last = place + correction, size
         return None, 0
+
+    def jump(self, node: _Node) -> _Node | None:
+        """At a spread somewhat past a fold, lets choices move with their gains until they come to rest."""
+        self.has_jumped = True
+        onward = np.eye(len(node.place))[-1]
+        place = node.place + 0.7 * onward
+        for _ in range(40):
+            if (here := self._node(place, onward)) is None:
+                return None
+            excess, slopes = here.gain - self._read(place)[1], here.jacobian[:, :-1]
+            # Damping any unstable direction turns Newton's step into one that leaves unstable points.
+            growth = max(np.linalg.eigvals(slopes).real.max(), 0)
+            step = np.linalg.solve(2 * growth * np.eye(len(excess)) - slopes, excess)
+            if not growth and np.abs(step).max() < ON_THE_CURVE:
+                return here
+            place = place + np.append(step / max(np.abs(step).max() / 2, 1), 0)
+        return None
 
     def round_the_corner(self, node: _Node, length: float) -> _Node | None:
         """Gains have a kink where infection dies out. Past it the curve goes on in a new direction."""
