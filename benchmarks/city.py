@@ -7,9 +7,9 @@ os.environ["NUMBA_NUM_THREADS"] = "1"
 import covasim
 
 from timing import VAXPOLICY, process, timed
-from vaxpolicy.definition.city import read_city
 from vaxpolicy.definition.section import Section
-from vaxpolicy.definition.study import open_study
+from vaxpolicy.definition.study.city import read_city
+from vaxpolicy.definition.study.study import open_study
 from vaxpolicy.epidemic.city.runs import Setting
 
 PEOPLE, DAYS = 200_000, 180

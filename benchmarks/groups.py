@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 import vaxpolicy
 from timing import VAXPOLICY, process, timed
-from vaxpolicy.definition.study import open_study
+from vaxpolicy.definition.study.study import open_study
 from vaxpolicy.supply.allocation import Allocation
 
 R0, SEED = 1.8, 1e-5

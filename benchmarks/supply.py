@@ -7,7 +7,7 @@ import numpy as np
 
 import vaxpolicy
 from timing import timed
-from vaxpolicy.definition.procurement import NO_LIMIT, Procurement, Supplier
+from vaxpolicy.definition.study.procurement import NO_LIMIT, Procurement, Supplier
 from vaxpolicy.supply.procurement import best_plan
 
 

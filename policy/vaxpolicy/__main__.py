@@ -1,6 +1,6 @@
 """Lets `python -m vaxpolicy` stand in for the command."""
 
-from .cli.main import command
+from vaxpolicy.cli.main import command
 
 if __name__ == "__main__":
     raise SystemExit(command())

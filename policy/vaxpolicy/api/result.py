@@ -5,14 +5,14 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ..definition.errors import InputError, suggest
-from ..definition.version import FORMAT, __version__
-from ..report.files import as_json, exhibit_files
-from ..report.text import as_text
-from ..solver.interrupts import stop_if_interrupted
-from ..study.answer import Answer, Chart, Exhibit, Table, plain
-from ..study.record import InputFile, record_of
-from .turns import computing
+from vaxpolicy.api.turns import computing
+from vaxpolicy.errors import InputError, suggest
+from vaxpolicy.numerics.interrupts import stop_if_interrupted
+from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Table, plain
+from vaxpolicy.report.files import as_json, exhibit_files
+from vaxpolicy.report.record import InputFile, record_of
+from vaxpolicy.report.text import as_text
+from vaxpolicy.version import FORMAT, __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +57,7 @@ class Result:
         return as_text(self._answer)
 
     def _repr_html_(self) -> str:
-        from ..report.page import as_fragment
+        from vaxpolicy.report.page import as_fragment
 
         return as_fragment(self._answer)
 
@@ -80,15 +80,15 @@ class Result:
 
     def plot(self, name: str | None = None) -> "Figure":
         """The main figure, or the one that `--out` would save as `name`.png."""
-        from ..report.figures import draw
+        from vaxpolicy.report.figures import draw
 
         return draw(self._find(Chart, name))
 
     @computing()
     def write(self, folder: str | Path) -> list[Path]:
         """Saves what `--out` does, and gives the paths."""
-        from ..report.folder import write_files
-        from ..report.page import as_page
+        from vaxpolicy.report.folder import write_files
+        from vaxpolicy.report.page import as_page
 
         files = exhibit_files(self._exhibits())
         record = record_of(self._call, self._files, self._answer.data)
@@ -99,7 +99,7 @@ class Result:
         stop_if_interrupted()
         written = write_files(Path(folder), files)
         if self._call.get("checkpoint"):
-            from ..study.checkpoint import discard_finished
+            from vaxpolicy.execution.checkpoint import discard_finished
 
             discard_finished(Path(self._call["checkpoint"]))
         return written

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..solver.interrupts import interruptible
+from vaxpolicy.numerics.interrupts import interruptible
 
 _TURN = threading.RLock()
 

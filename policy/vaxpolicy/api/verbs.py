@@ -6,15 +6,15 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from ..definition.errors import InputError
-from ..definition.saved import read_result
-from ..definition.text import on_read
-from ..study import catalogue
-from ..study.answer import Answer
-from ..study.record import InputFile, input_file
-from ..study.repeat import snapshot
-from .result import Result
-from .turns import computing
+from vaxpolicy.api.result import Result
+from vaxpolicy.api.turns import computing
+from vaxpolicy.definition.saved import read_result
+from vaxpolicy.errors import InputError
+from vaxpolicy.questions.answer import Answer
+from vaxpolicy.questions.run import catalogue
+from vaxpolicy.report.record import InputFile, input_file
+from vaxpolicy.report.repeat import snapshot
+from vaxpolicy.tables.text import on_read
 
 Target = str | Path
 Day = str | date
@@ -23,9 +23,9 @@ Values = Mapping[str, Any] | None
 
 @computing()
 def _ask(verb: str, target: Target | None, set: Values, **options: Any) -> Result:
-    from ..definition.study import open_study, with_workers
-    from ..study.idle_options import refuse_idle_options
-    from ..study.questions import ask
+    from vaxpolicy.definition.study.study import open_study, with_workers
+    from vaxpolicy.questions.asking import ask
+    from vaxpolicy.questions.idle_options import refuse_idle_options
 
     call = {"verb": verb, "target": target, "set": set, **options}
     files: dict[Path, InputFile] = {}

@@ -6,8 +6,8 @@ import re
 import tomllib
 from typing import Any
 
-from ..api import verbs
-from ..definition.version import __version__
+from vaxpolicy.api import verbs
+from vaxpolicy.version import __version__
 
 VERBS = (
     "compare",

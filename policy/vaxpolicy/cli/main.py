@@ -11,13 +11,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..api import verbs
-from ..definition.errors import InputError, NoAnswerError
-from ..report.files import as_json
-from ..solver.interrupts import interruptible
-from ..study import progress
-from . import stopping
-from .arguments import parser
+from vaxpolicy.api import verbs
+from vaxpolicy.cli import stopping
+from vaxpolicy.cli.arguments import parser
+from vaxpolicy.errors import InputError, NoAnswerError
+from vaxpolicy.execution import progress
+from vaxpolicy.numerics.interrupts import interruptible
+from vaxpolicy.report.files import as_json
 
 
 def command() -> int:
@@ -80,7 +80,7 @@ def _run(verb: str, as_data: bool, out: str | None, options: dict[str, Any]) -> 
     if options.get("set"):
         options["set"] = dict(options["set"])
     if out is not None:
-        from ..report.folder import require_room
+        from vaxpolicy.report.folder import require_room
 
         require_room(Path(out), ("report.html", "result.json"))
     function = getattr(verbs, verb)

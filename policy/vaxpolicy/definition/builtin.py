@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .errors import InputError, suggest
+from vaxpolicy.errors import InputError, suggest
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the files inside the package; a checkout keeps them at its top.

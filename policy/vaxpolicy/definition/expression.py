@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
-from .errors import suggest
+from vaxpolicy.definition.functions import FUNCTIONS, OFFERED, Arithmetic, functions_of
+from vaxpolicy.errors import suggest
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 50
-FUNCTIONS = ("exp", "log", "sqrt", "min", "max", "mix")
 NAME = r"[^\W\d]\w*"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
@@ -25,8 +25,6 @@ OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 HINTS = {"^": " Write a power as **.", "×": " Write *.", "−": " Write the plain minus sign -."}
 
 Step = tuple[str, Any]
-Arithmetic = Mapping[str, Callable[..., Any]]
-"""A number system: `number`, `expm1` and each of FUNCTIONS."""
 
 
 class ExpressionError(ValueError):
@@ -56,7 +54,7 @@ class Expression:
                 stack[-1] = -stack[-1]
             elif action == "mix":
                 stack.append(mix(argument) if mix else argument.evaluate(values, arithmetic))
-            elif action in ("min", "max"):
+            elif argument > 1:
                 stack[-argument:] = [reduce(arithmetic[action], stack[-argument:])]
             else:
                 stack[-1] = arithmetic[action](stack[-1])
@@ -88,11 +86,10 @@ def parse(text: str, name_pattern: str = NAME) -> Expression:
 
 def calculate(expression: Expression, values: Mapping[str, float]) -> float:
     """The finite value of an expression over plain numbers."""
-    functions = {name: getattr(math, name) for name in ("exp", "expm1", "log", "sqrt")}
     for name in sorted(expression.names - values.keys()):
         raise ExpressionError(f"'{name}' is not a number.")
     try:
-        result = expression.evaluate(values, {**functions, "number": float, "min": min, "max": max})
+        result = expression.evaluate(values, {**functions_of(math), "number": float, "min": min, "max": max})
     except (ArithmeticError, ValueError, TypeError):
         result = math.nan
     if isinstance(result, complex) or not math.isfinite(result):
@@ -177,17 +174,17 @@ class _Parser:
         return [("number", float(token))]
 
     def call(self, name: str) -> list[Step]:
-        if name not in FUNCTIONS:
+        if name not in OFFERED:
             raise ExpressionError(
-                f"'{name}' is not one of the functions ({', '.join(FUNCTIONS)}). "
-                + ("Did you mean 'log'?" if name == "ln" else suggest(name, FUNCTIONS))
+                f"'{name}' is not one of the functions ({', '.join(OFFERED)}). "
+                + ("Did you mean 'log'?" if name == "ln" else suggest(name, OFFERED))
             )
         opening = self.tokens[self.at - 1].end()
         arguments = [self.sum()]
         while self.take(","):
             arguments.append(self.sum())
         self.close()
-        several = name in ("min", "max")
+        several = name in FUNCTIONS and FUNCTIONS[name].slope is None
         if several != (len(arguments) > 1):
             raise ExpressionError(f"{name} takes {'two or more arguments' if several else 'one argument'}.")
         if name == "mix":

@@ -7,12 +7,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from .errors import listing
-from .group_tables import Labelled, Labels, read_matrix, read_population
-from .model import Model
-from .scenario import Array, Groups
-from .section import Section
-from .tables import plain_name
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.model.model import Model
+from vaxpolicy.definition.scenario import Groups
+from vaxpolicy.definition.section import Section
+from vaxpolicy.errors import listing
+from vaxpolicy.tables.groups import Labelled, Labels, read_matrix, read_population
+from vaxpolicy.tables.sheets import plain_name
 
 MOST_GROUPS = 400
 RECIPROCITY = 0.01

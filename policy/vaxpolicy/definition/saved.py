@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
-from .section import Section, check_format
-from .text import decode, read_bytes
+from vaxpolicy.definition.section import Section, check_format
+from vaxpolicy.errors import InputError
+from vaxpolicy.tables.text import decode, read_bytes
 
 
 def read_result(path: Path) -> dict[str, Any]:

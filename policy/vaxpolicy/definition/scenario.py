@@ -5,13 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .errors import listing, suggest
-from .model import Model
-from .section import Section
-
-Array = NDArray[Any]
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.model.model import Model
+from vaxpolicy.definition.section import Section
+from vaxpolicy.errors import listing, suggest
 
 
 @dataclass(frozen=True, eq=False)

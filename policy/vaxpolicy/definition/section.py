@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError, suggest
-from .expression import NAME, Expression, ExpressionError, calculate, parse
-from .text import decode, read_bytes
-from .version import FORMAT
+from vaxpolicy.definition.expression import NAME, Expression, ExpressionError, calculate, parse
+from vaxpolicy.errors import InputError, suggest
+from vaxpolicy.tables.text import decode, read_bytes
+from vaxpolicy.version import FORMAT
 
 MAX_FILE_BYTES = 4 * 2**20
 REQUIRED: Any = object()

@@ -4,12 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..definition.scenario import Array, Scenario
-from ..epidemic.checks import Check
-from ..epidemic.equations import COST, DOSES, PERCEIVED, objective_of
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.tallies import BY_DECISION, Tally, tally_count
+from vaxpolicy.numerics.checks import Check
+
+if TYPE_CHECKING:
+    from vaxpolicy.game.programs.planner import Planner
 
 
 @dataclass(frozen=True)
@@ -46,22 +51,29 @@ class Outcome:
 
 def net_cost(tallies: Array, rows: Array, subsidy: Array | None) -> Array:
     """Perceived cost less payments, for tallies (n, ..., tally, group) and a subsidy (row, coverage)."""
-    perceived = tallies[..., PERCEIVED, :]
+    perceived = tallies[..., Tally.PERCEIVED, :]
     if subsidy is None:
         return perceived
-    doses = tallies[..., DOSES:, :]
+    doses = tallies[..., BY_DECISION, :]
     return perceived - np.einsum("n...kg,nkg->n...g", doses, subsidy[rows].reshape(len(rows), *doses.shape[-2:]))
 
 
 class Game(ABC):
     """A scenario's game for one or many sets of parameters. Methods take a coverage and a row for each point."""
 
-    def __init__(self, scenario: Scenario, parameters: Array | None = None, objective: int = COST) -> None:
+    is_steady = False
+    """Whether costs are those of a steady state. Infection then ends at a threshold, where costs have a kink or a
+    jump, and head counts are per unit of time."""
+
+    def __init__(self, scenario: Scenario, parameters: Array | None = None, objective: Tally = Tally.COST) -> None:
         self.scenario, self.model, self.objective = scenario, scenario.model, objective
         self.parameters = scenario.parameters[None] if parameters is None else parameters
         self.lower, self.upper = scenario.bounds
         self.weights = scenario.weights
         self.free = np.flatnonzero(self.upper > self.lower)
+        self.span = (self.upper - self.lower)[self.free]
+        self.free_weights = np.tile(self.weights, len(self.model.decisions))[self.free]
+        """The size of the group that makes each open choice."""
         self.open_decisions = sorted({int(n) // len(self.weights) for n in self.free})
         self.all_rows = np.arange(len(self.parameters))
 
@@ -99,6 +111,51 @@ class Game(ABC):
         """(n, group): the doses that it takes to keep infection out at each coverage."""
         return self.doses_without_infection(coverage, rows)
 
+    def total_herd_doses(self, coverage: Array) -> float:
+        return float(self.herd_doses(coverage[None], np.zeros(1, int))[0] @ self.weights)
+
+    def total_objective(self, outcome: Outcome) -> Array:
+        """(n, group): the objective for each unit of group size, once or per unit of time."""
+        return self.head_counts(outcome)[:, self.objective]
+
+    def has_infection(self, outcome: Outcome) -> Array:
+        return np.ones(len(outcome), bool)
+
+    def reproduction_now(self, coverage: Array) -> float | None:
+        """R as things stand at time 0, where that differs from R without infection."""
+        return None
+
+    @property
+    def useful_upper(self) -> Array:
+        """The highest coverage, less the decisions that R cannot depend on."""
+        return self.upper
+
+    @property
+    def integrates(self) -> bool:
+        """Whether each outcome takes an integration, so that searches must be sparing."""
+        return False
+
+    @property
+    @abstractmethod
+    def rows_in_a_chunk(self) -> int:
+        """How many sets of parameters make about a second's work with one choice."""
+
+    @cached_property
+    def planner(self) -> "Planner":
+        """Finds local optima by Ipopt. Pyomo is slow to import, and many rows need no planner."""
+        from vaxpolicy.game.programs.planner import Planner
+
+        return Planner(self)
+
+    def coverage_of(self, points: Array) -> Array:
+        """From points of the unit box of open choices to coverages."""
+        coverage = np.tile(self.lower, (len(points), 1))
+        coverage[:, self.free] += points * self.span
+        return np.minimum(coverage, self.upper)
+
+    def point_of(self, coverage: Array) -> Array:
+        return np.clip((coverage - self.lower)[..., self.free] / self.span, 0, 1)
+
     def persists(self, coverage: Array, rows: Array) -> Array:
         """Whether infection can last although R is at most 1."""
         return np.zeros(len(rows), bool)
@@ -129,14 +186,14 @@ class Game(ABC):
     def cost_scale(self) -> float:
         """The size of this game's costs, against which tolerances are set."""
         ends = self.at(np.array([self.lower, self.upper]), own=False, slope=False).tallies
-        return float(np.nanmax(np.abs(ends[:, [self.objective, PERCEIVED]]) @ self.weights, initial=0.0)) or 1.0
+        return float(np.nanmax(np.abs(ends[:, [self.objective, Tally.PERCEIVED]]) @ self.weights, initial=0.0)) or 1.0
 
     def _outcome(
         self, rows: Array, coverage: Array, state: Array, tallies: Array, own: Array, slope: Array, people: Array
     ) -> Outcome:
         """Shapes flat results and puts them per person."""
-        shape = (len(rows), len(self.model.decisions), DOSES + len(self.model.decisions), len(self.weights))
+        shape = (len(rows), len(self.model.decisions), tally_count(self.model), len(self.weights))
         tallies = tallies.reshape(len(rows), *shape[2:]) / people[:, None, None]
         own = own.reshape(shape) / people[:, None, None, None]
-        cost = objective_of(tallies.transpose(1, 0, 2), self.objective) @ self.weights
+        cost = tallies[:, self.objective] @ self.weights
         return Outcome(rows, coverage, state, tallies, own, cost, slope / people[:, None])

@@ -5,16 +5,15 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from ..definition.errors import InputError, NoAnswerError
-from ..definition.scenario import Array, Scenario
-from ..epidemic.scale import in_shares, relative_sizes
-from ..epidemic.validity import faults
-from .base import Game
-from .kinds import game_for
-from .nash import Equilibria, equilibria_on, price_of_anarchy
-from .outbreak import OutbreakGame
-from .scan import COARSE, FINE, Scan
-from .subsidy import least_subsidy
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.kinds import faults, in_shares, relative_sizes
+from vaxpolicy.errors import InputError, NoAnswerError
+from vaxpolicy.game.base import Game
+from vaxpolicy.game.equilibria.one_choice import Equilibria, equilibria_on, price_of_anarchy
+from vaxpolicy.game.equilibria.subsidy import least_subsidy
+from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.game.scan import COARSE, FINE, Scan
 
 AGREEMENT = 1e-5
 MOST_EQUILIBRIA = 5
@@ -65,14 +64,7 @@ def _has_one_choice(scenario: Scenario) -> bool:
 
 def chunk_size(scenario: Scenario) -> int:
     """About a second's work. It depends on the model alone, so that results do not depend on the machine."""
-    if not _has_one_choice(scenario):
-        return 2
-    game = game_for(scenario)
-    if isinstance(game, OutbreakGame) and not game.final_size:
-        return 25
-    return (
-        50 if scenario.model.kind == "waning" else max(100, min(2500, 250_000 // len(scenario.model.compartments) ** 2))
-    )
+    return game_for(scenario).rows_in_a_chunk if _has_one_choice(scenario) else 2
 
 
 def cost_grid(scenario: Scenario) -> Array:
@@ -114,7 +106,7 @@ def solve_batch(scenario: Scenario, parameters: Array, points: int = COARSE) -> 
 
 def solve_one(scenario: Scenario, parameters: Array) -> tuple[Batch, Scan | None]:
     """One row by way of `compare`'s own route."""
-    from .solution import solve
+    from vaxpolicy.game.solution import solve
 
     batch = Batch.empty(1, len(scenario.coverage))
     values = dict(zip(scenario.model.parameters, parameters.reshape(-1, scenario.group_count).tolist()))

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ..definition.errors import InputError
-from ..definition.scenario import Scenario
-from ..epidemic.equations import INFECTIONS
-from .outbreak import OutbreakGame
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.errors import InputError
+from vaxpolicy.game.kinds.outbreak import OutbreakGame
 
 
 def fit_final_size(scenario: Scenario, name: str, observed: float) -> Scenario:
@@ -15,7 +15,7 @@ def fit_final_size(scenario: Scenario, name: str, observed: float) -> Scenario:
     def excess(value: float) -> float:
         game = OutbreakGame(scenario.with_values({name: value}))
         outcome = game.at(scenario.coverage, own=False, slope=False)
-        return float(game.head_counts(outcome)[0, INFECTIONS] @ game.weights / game.people[0]) - observed
+        return float(game.head_counts(outcome)[0, Tally.INFECTIONS] @ game.weights / game.people[0]) - observed
 
     at_start = excess(start)
     for factor in (2.0 ** (sign * power) for power in range(1, 16) for sign in (1, -1)):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definition.scenario import Array
+from vaxpolicy.arrays import Array
 
 RESAMPLES = 400
 

@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..definition.scenario import Array
-from ..epidemic.equations import PERCEIVED
-from ..epidemic.numerics import bracketed_roots
-from .base import Game, Outcome
+from vaxpolicy.arrays import Array
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.base import Game, Outcome
+from vaxpolicy.numerics.roots import bracketed_roots
 
 FINE, COARSE = 40, 10
+"""Points on a line: for an answer that is reported, and for draws and guides to other searches."""
 EDGE = 1e-9
 """How far short of elimination the last endemic point stands."""
 
@@ -30,6 +31,10 @@ class Line:
 
     def coverage(self, positions: Array) -> Array:
         return np.where(positions[:, None] == 1, self.end, self.start + positions[:, None] * self.direction)
+
+    def found(self, positions: Array) -> Array | None:
+        """The coverage at the first row's threshold, if it has one."""
+        return None if np.isnan(positions[0]) else self.coverage(positions)[0]
 
     def _excess(self, positions: Array, rows: Array) -> Array:
         """R - 1, tamed where R is huge."""
@@ -97,7 +102,7 @@ class Scan(Line):
         self._add(positions, self.evaluate(positions, rows, np.zeros((len(rows), self.outcome.state.shape[1]))))
         self.scale = np.zeros(len(game.all_rows))
         """The size of each row's costs."""
-        sizes = np.abs(self.outcome.tallies[:, [game.objective, PERCEIVED]]).max(axis=1) @ game.weights
+        sizes = np.abs(self.outcome.tallies[:, [game.objective, Tally.PERCEIVED]]).max(axis=1) @ game.weights
         np.fmax.at(self.scale, self.outcome.rows, sizes)
         self.scale[self.scale == 0] = 1
 
@@ -183,14 +188,18 @@ class Scan(Line):
         """(row, position): the social cost by cubic interpolation between points, from its values and slopes."""
         rows, nodes = self.outcome.rows, self.positions
         left = np.searchsorted(2 * rows + nodes, 2 * self.game.all_rows[:, None] + positions, side="right") - 1
-        left -= np.append(~self.joined, True)[left]
+        # A position of 1 lands on its row's last point, and belongs to the cell before that.
+        is_last_of_row = np.append(~self.joined, True)
+        left = np.where(is_last_of_row[left], left - 1, left)
         width, rise = np.diff(nodes), np.diff(self.outcome.cost)
         slopes = self.outcome.slope @ self.direction
         # Toward a fold the slope has no limit, which would throw the cubic far off.
         bound = 3 * np.abs(rise) + 0.01 * self.scale[rows[1:]]
         first, last = (np.clip(slope * width, -bound, bound) - rise for slope in (slopes[:-1], slopes[1:]))
         t = (positions - nodes[left]) / width[left]
-        return np.array(self.outcome.cost[left] + t * (rise[left] + (1 - t) * (first[left] * (1 - t) - last[left] * t)))
+        chord = self.outcome.cost[left] + t * rise[left]
+        bulge = t * (1 - t) * (first[left] * (1 - t) - last[left] * t)
+        return np.array(chord + bulge)
 
     def cheapest(self) -> tuple[Array, Outcome]:
         """The position and outcome of each row's least social cost; among equals, the least coverage."""

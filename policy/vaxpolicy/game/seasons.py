@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ..definition.scenario import Array
-from ..definition.seasons import Policy, Seasons
-from ..epidemic.equations import INFECTIONS
-from .base import Outcome
-from .logit_path import follow, newton
-from .outbreak import OutbreakGame
-from .regret import regret
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.study.seasons import Policy, Seasons
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.base import Outcome
+from vaxpolicy.game.equilibria.regret import regret
+from vaxpolicy.game.kinds.outbreak import OutbreakGame
+from vaxpolicy.numerics.logit_path import follow, newton
 
 MEASURES = ("never infected", "infections", "coverage", "cost")
 CHECKS = {
@@ -50,7 +50,7 @@ def run_seasons(seasons: Seasons, policy: Policy, run: int) -> dict[str, Array]:
         for name, n in index.items():
             following[index[seasons.carry.get(name, name)]] += amounts[n]
         never = following[index[seasons.newborns]] @ game.weights / game.people[0]
-        infections = outcome.tallies[0, INFECTIONS] @ game.weights
+        infections = outcome.tallies[0, Tally.INFECTIONS] @ game.weights
         rows.append([never, infections, chosen.reshape(-1, len(game.weights))[0] @ game.weights, outcome.cost[0]])
         game.initial = np.tile(_next_start(game, seasons, following, seeds).ravel(), (2, 1))
     return {"measures": np.array(rows), "gaps": _gaps(game, policy, *last) if run == 0 else np.zeros(2)}

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definition.scenario import Array
-from ..epidemic.checks import Check, check, worst
-from .base import Game, Outcome
-from .herd import Thresholds, require_solved, thresholds
-from .nash import Equilibria, equilibria_on, price_of_anarchy, why_none
-from .regret import TOLERANCE
-from .scan import COARSE, FINE, Scan
-from .social import social_optimum
-from .subsidy import least_subsidy
+from vaxpolicy.arrays import Array
+from vaxpolicy.game.base import Game, Outcome
+from vaxpolicy.game.equilibria.one_choice import Equilibria, equilibria_on, price_of_anarchy, why_none
+from vaxpolicy.game.equilibria.regret import TOLERANCE
+from vaxpolicy.game.equilibria.subsidy import least_subsidy
+from vaxpolicy.game.optima.herd import Thresholds, require_solved, thresholds
+from vaxpolicy.game.optima.social import social_optimum
+from vaxpolicy.game.scan import COARSE, FINE, Scan
+from vaxpolicy.numerics.checks import Check, check, worst
 
 SEARCH_FAILED = "No Nash equilibrium is reported because the search failed. That does not show that none exists."
 
@@ -45,7 +45,7 @@ class Solution:
 def equilibria(scan: Scan, subsidy: Array | None = None) -> Equilibria:
     if len(scan.game.free) == 1:
         return equilibria_on(scan, subsidy)
-    from .nash_search import search_equilibria
+    from vaxpolicy.game.equilibria.several_choices import search_equilibria
 
     return search_equilibria(scan, subsidy)
 

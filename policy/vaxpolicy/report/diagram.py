@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..definition.model import Model
+from vaxpolicy.definition.model.model import Model
 
 COLUMN, ROW, HEIGHT, MARGIN = 60.0, 84.0, 34.0, 46.0
 Link = tuple[str | None, str | None, str]

@@ -17,8 +17,8 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..study.answer import Chart, Heatmap, Panel, Series
-from .text import printable
+from vaxpolicy.questions.answer import Chart, Heatmap, Panel, Series
+from vaxpolicy.report.text import printable
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """Okabe and Ito's palette, which readers with any common colour blindness can tell apart."""

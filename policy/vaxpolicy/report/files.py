@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..study.answer import Chart, Exhibit, Table
-from .spreadsheet import as_csv
+from vaxpolicy.questions.answer import Chart, Exhibit, Table
+from vaxpolicy.report.spreadsheet import as_csv
 
 
 def as_json(data: Mapping[str, Any]) -> str:
@@ -26,7 +26,7 @@ def exhibit_files(exhibits: Sequence[Exhibit]) -> dict[str, bytes]:
         if isinstance(item, Table):
             add(item.name, "csv", as_csv(item))
         elif isinstance(item, Chart):
-            from .figures import draw, image
+            from vaxpolicy.report.figures import draw, image
 
             figure = draw(item)
             for kind in ("png", "svg"):

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ..definition.errors import InputError, listing
+from vaxpolicy.errors import InputError, listing
 
 MANIFEST = ".vaxpolicy-files.json"
 """Fingerprints of the files written here before. Only a file that still matches may be replaced."""

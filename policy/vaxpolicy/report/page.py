@@ -8,11 +8,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..definition.version import __version__
-from ..study.answer import Answer, Chart, Exhibit, Slider, Table
-from ..study.record import Record, assumptions, flows
-from .diagram import lay_out
-from .text import cell, is_text
+from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Slider, Table
+from vaxpolicy.questions.model_tables import assumptions, flows
+from vaxpolicy.report.diagram import lay_out
+from vaxpolicy.report.record import Record
+from vaxpolicy.report.text import cell, is_text
+from vaxpolicy.version import __version__
 
 MOST_ROWS = 200
 """Longer tables, and series that a figure already shows, stay in their CSV files."""
@@ -31,7 +32,7 @@ def _templates() -> Environment:
 
 def _pictures(chart: Chart) -> list[tuple[str, str]]:
     """A picture for each panel, so that they can stack on a phone, and its description."""
-    from .figures import draw, image
+    from vaxpolicy.report.figures import draw, image
 
     return [
         (

@@ -4,7 +4,7 @@ import csv
 import io
 from typing import Any
 
-from ..study.answer import Table
+from vaxpolicy.questions.answer import Table
 
 FORMULA_SIGNS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
 

@@ -4,8 +4,8 @@ import textwrap
 import unicodedata
 from typing import Any
 
-from ..study.answer import Answer, Table
-from ..study.wording import number, percent
+from vaxpolicy.questions.answer import Answer, Table
+from vaxpolicy.questions.wording import number, percent
 
 WIDTH = 100
 

@@ -10,14 +10,14 @@ from itertools import product
 
 import numpy as np
 
-from ..definition.errors import InputError
-from ..definition.scenario import Array, Scenario
-from ..epidemic.checks import Check, check
-from ..epidemic.equations import DOSES, ILLNESS, INFECTIONS
-from ..game.descent import descend
-from ..game.kinds import game_for
-from ..game.outbreak import OutbreakGame
-from .doses import period_of
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.errors import InputError
+from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.numerics.checks import Check, check
+from vaxpolicy.numerics.optimise.descent import descend
+from vaxpolicy.supply.doses import period_of
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Allocation:
     """Points run from 0, each group's floor, to 1, its highest coverage."""
 
     def __init__(self, scenario: Scenario, floor: Array) -> None:
-        game = self.game = game_for(scenario, objective=ILLNESS)
+        game = self.game = game_for(scenario, objective=Tally.ILLNESS)
         model, count = scenario.model, scenario.group_count
         for name in (list(model.decisions)[n] for n in game.open_decisions):
             if model.is_rate(name):
@@ -70,9 +70,8 @@ class Allocation:
         game = self.game
         outcome = game.at(self.coverage(point[None]), own=False, slope=False)
         counts = game.head_counts(outcome)[0] * self.people
-        discounted = isinstance(game, OutbreakGame) and outcome.cost[0] * game.people[0] * self.people.sum()
-        cost = discounted or counts[ILLNESS].sum()
-        return Split(counts[DOSES:].sum(axis=0), outcome.coverage[0], float(cost), counts[INFECTIONS])
+        cost = game.total_objective(outcome)[0] @ self.people
+        return Split(counts[Tally.DOSES], outcome.coverage[0], float(cost), counts[Tally.INFECTIONS])
 
     def in_order(self, order: Array, doses: float) -> Array:
         """Fills the choices one after another."""
@@ -127,7 +126,7 @@ class Allocation:
         states: dict[int, Array] = {}
 
         def log_cost(points: Array, which: Array) -> tuple[Array, Array]:
-            guess = np.array([states[n] for n in which]) if states and game.model.regime == "outbreak" else None
+            guess = np.array([states[n] for n in which]) if states and not game.is_steady else None
             outcome = game.outcome(self.coverage(points), np.zeros(len(points), int), guess, own=False)
             states.update(zip(which, outcome.state))
             cost = np.maximum(outcome.cost, 0) + 1e-9 * game.cost_scale
@@ -146,7 +145,7 @@ class Allocation:
         chosen = int(np.argmax(costs <= costs.min() + 1e-9))
         point, cost = points[chosen], costs[chosen]
         # Starts that end apart show several basins, so whole groups are then moved in and out.
-        for _ in range(10 if np.ptp(costs) > 1e-4 and self.game.model.regime == "outbreak" else 0):
+        for _ in range(10 if np.ptp(costs) > 1e-4 and not self.game.is_steady else 0):
             points, costs = self.descend(self._neighbours(point, doses), doses)
             if costs.min() > cost - 1e-7:
                 break
@@ -183,7 +182,7 @@ class Allocation:
                 "Doses beyond the stock, relative", max(split.doses.sum() / max(doses + self.committed, 1) - 1, 0), 1e-6
             )
         ]
-        if game.model.regime == "outbreak":
+        if not game.is_steady:
             checks.append(
                 check(
                     "Saving from moving doses between groups, to first order, relative", self.next_dose(point)[1], 1e-2

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definition.model import Model
-from ..definition.stock import Logistics
+from vaxpolicy.definition.model.model import Model
+from vaxpolicy.definition.study.stock import Logistics
 
 IN_A_YEAR = {"hour": 8766.0, "day": 365.25, "week": 365.25 / 7, "month": 12.0, "quarter": 4.0, "year": 1.0}
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definition.cases import Cases
-from ..definition.errors import InputError
-from ..definition.scenario import Array
-from ..definition.stock import Window
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.study.cases import Cases
+from vaxpolicy.definition.study.stock import Window
+from vaxpolicy.errors import InputError
 
 WEEK = np.timedelta64(7, "D")
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..definition.procurement import Procurement
+from vaxpolicy.definition.study.procurement import Procurement
 
 Orders = Mapping[tuple[int, int], int]
 """Doses by (supplier's position, period in which they are ordered)."""

@@ -12,7 +12,7 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from ..definition.procurement import Procurement
+from vaxpolicy.definition.study.procurement import Procurement
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from ..definition.procurement import Procurement, Supplier
-from ..definition.scenario import Array
-from .ledger import Orders, replay
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.study.procurement import Procurement, Supplier
+from vaxpolicy.supply.ledger import Orders, replay
 
 MOST_STATES = 12_000_000
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
-from ..definition.errors import NoAnswerError
-from ..definition.procurement import NO_LIMIT, Procurement
-from ..epidemic.checks import Check, check
-from ..solver import highs
-from .ledger import Ledger, Orders, replay
-from .order_model import OrderModel
-from .order_start import starting_plan
+from vaxpolicy.definition.study.procurement import NO_LIMIT, Procurement
+from vaxpolicy.errors import NoAnswerError
+from vaxpolicy.numerics.checks import Check, check
+from vaxpolicy.numerics.optimise import highs
+from vaxpolicy.supply.ledger import Ledger, Orders, replay
+from vaxpolicy.supply.order_model import OrderModel
+from vaxpolicy.supply.order_start import starting_plan
 
 SMALL = 60
 """Up to this many possible orders the plan is proved optimal; beyond it the default gap is 0.1%."""

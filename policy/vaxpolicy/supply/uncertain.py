@@ -6,8 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..epidemic.checks import Check, check
-from .waves import Wave
+from vaxpolicy.numerics.checks import Check, check
+from vaxpolicy.supply.waves import Wave
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ Coverage is the share vaccinated among the never infected. Results are shares of
 import math
 from dataclasses import dataclass
 
-from ..epidemic.checks import Check, check
+from vaxpolicy.numerics.checks import Check, check
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def least_coverage(wave: Wave, measure: str, limit: float) -> tuple[float, list[
     import pyomo.core as pyo
     from scipy.optimize import brentq
 
-    from ..solver import ipopt
+    from vaxpolicy.numerics.optimise import ipopt
 
     outcome = getattr(wave, measure)
     if outcome(0) <= limit or outcome(1) > limit:

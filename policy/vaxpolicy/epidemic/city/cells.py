@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...definition.scenario import Array
-from ..jit import compiled
+from vaxpolicy.arrays import Array
+from vaxpolicy.numerics.jit import compiled
 
 
 @compiled()

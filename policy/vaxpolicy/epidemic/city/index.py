@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...definition.city import CitySpec
-from ...definition.scenario import Array
-from ...definition.trips import DAY, HOME, SCHOOL, Diaries
-from .cells import equal_cells
-from .synthetic import from_flows, tokyo_like
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.study.city import CitySpec
+from vaxpolicy.definition.study.trips import DAY, HOME, SCHOOL, Diaries
+from vaxpolicy.epidemic.city.cells import equal_cells
+from vaxpolicy.epidemic.city.synthetic import from_flows, tokyo_like
 
 AT_HOME, ALONE = -1, -2
 

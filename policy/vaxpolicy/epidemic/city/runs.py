@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ...definition.city import CitySpec
-from ...definition.errors import InputError
-from ...definition.scenario import Array, Scenario
-from ..checks import Check, check
-from . import spread
-from .cells import equal_cells
-from .index import build
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.study.city import CitySpec
+from vaxpolicy.epidemic.city import spread
+from vaxpolicy.epidemic.city.cells import equal_cells
+from vaxpolicy.epidemic.city.index import build
+from vaxpolicy.errors import InputError
+from vaxpolicy.numerics.checks import Check, check
 
 SAMPLE, GENERATIONS = 40_000, 3
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...definition.scenario import Array
-from ..jit import compiled
-from .index import AT_HOME, Index
+from vaxpolicy.arrays import Array
+from vaxpolicy.epidemic.city.index import AT_HOME, Index
+from vaxpolicy.numerics.jit import compiled
 
 LATENCY, ILLNESS, BED, VACCINE, TAKE, COMPLIANCE, CHOICE, ATTEMPTS = range(8)
 NEVER = 2**30

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...definition.scenario import Array
-from ...definition.trips import DAY, ELSEWHERE, HOME, SCHOOL, Diaries
-from .cells import equal_cells
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.study.trips import DAY, ELSEWHERE, HOME, SCHOOL, Diaries
+from vaxpolicy.epidemic.city.cells import equal_cells
 
 AGE_EDGES, AGE_SHARES = (0, 5, 20, 40, 65, 95), (0.04, 0.12, 0.26, 0.35, 0.23)
 HOUSEHOLD_CHANCES = (0.35, 0.28, 0.18, 0.14, 0.05)

@@ -11,12 +11,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...definition.scenario import Array
-from ...epidemic.equations import DOSES, PERCEIVED
-from ...epidemic.kernel import Kernel
-from ...epidemic.system import System, compiled
-from .campaign import Campaign
-from .stepping import runge_kutta, steps_of
+from vaxpolicy.arrays import Array
+from vaxpolicy.epidemic.flows.system import System, compiled
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.timing.campaign import Campaign
+from vaxpolicy.game.timing.stepping import runge_kutta, steps_of
+from vaxpolicy.numerics.kernel import Kernel
 
 
 def _equations(system: System) -> tuple[Any, Any]:
@@ -25,8 +25,10 @@ def _equations(system: System) -> tuple[Any, Any]:
     own, time, price = system.symbol(model.compartments), kind.sym("time"), kind.sym("price")
     amounts, chooser = system.named(model.compartments, own), system.equations.choosing(system.choices)
     tallies, weights = chooser.running_tallies(amounts), kind(ca.DM(system.weights))
-    doses = ca.dot(sum(system.equations.running_tallies(system.amounts)[DOSES:]), weights)
-    burden = tallies[PERCEIVED] * ca.exp(-system.constants.value(model.discount) * time) + price * sum(tallies[DOSES:])
+    doses = ca.dot(system.equations.running_tallies(system.amounts)[Tally.DOSES], weights)
+    burden = (
+        tallies[Tally.PERCEIVED] * ca.exp(-system.constants.value(model.discount) * time) + price * tallies[Tally.DOSES]
+    )
     rates = [
         system.stack(system.equations.rates_of_change(system.amounts)),
         system.stack(chooser.rates_of_change(amounts)),
@@ -34,7 +36,7 @@ def _equations(system: System) -> tuple[Any, Any]:
     state = ca.vertcat(system.state, own, kind.sym("totals", 2))
     inputs = [state, time, system.coverage, system.choice, system.parameters, price]
     slope = ca.Function("slope", inputs, [ca.vertcat(*rates, ca.sum1(burden), doses)])
-    eligible = ca.vertcat(*system.own_slopes(sum(chooser.running_tallies(system.amounts)[DOSES:])))
+    eligible = ca.vertcat(*system.own_slopes(chooser.running_tallies(system.amounts)[Tally.DOSES]))
     return slope, ca.Function("demand", [*system.inputs, system.choice], [doses, eligible])
 
 

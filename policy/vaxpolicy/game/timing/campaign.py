@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...definition.scenario import Array, Scenario
-from ...epidemic.course import Course, Stage
-from ...epidemic.equations import COST, DOSES, PERCEIVED, by_name, equations_at
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.flows.course import Course, Stage
+from vaxpolicy.epidemic.flows.equations import by_name, equations_at
+from vaxpolicy.epidemic.tallies import Tally
 
 MOST_CELLS = 160
 
@@ -112,7 +114,9 @@ class Campaign:
 
     @cached_property
     def cost_scale(self) -> float:
-        totals = np.array([self.idle.tallies, self.course(self.constant(1.0)).tallies])[:, [COST, PERCEIVED]]
+        totals = np.array([self.idle.tallies, self.course(self.constant(1.0)).tallies])[
+            :, [Tally.COST, Tally.PERCEIVED]
+        ]
         return float((np.abs(totals) @ self.scenario.weights).max()) or 1.0
 
     @cached_property
@@ -129,7 +133,7 @@ class Campaign:
     def dose_rates(self, states: Array, levels: Array) -> Array:
         equations = equations_at(self.scenario, self.coverage(levels), states)
         return np.array(
-            (sum(equations.running_tallies(equations.values)[DOSES:]) + 0 * states[:, :1]) * self.scenario.weights
+            (equations.running_tallies(equations.values)[Tally.DOSES] + 0 * states[:, :1]) * self.scenario.weights
         ).sum(axis=1)
 
     @staticmethod

@@ -4,10 +4,11 @@ from itertools import product
 
 import numpy as np
 
-from ...definition.scenario import Array
-from ...epidemic.course import Course
-from ...epidemic.equations import DOSES, PERCEIVED, by_name, equations_at
-from .campaign import Campaign, Schedule
+from vaxpolicy.arrays import Array
+from vaxpolicy.epidemic.flows.course import Course
+from vaxpolicy.epidemic.flows.equations import by_name, equations_at
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.timing.campaign import Campaign, Schedule
 
 
 def gain_by_cell(campaign: Campaign, schedule: Schedule, course: Course) -> Array:
@@ -73,7 +74,7 @@ def _transitions(campaign: Campaign, schedule: Schedule, course: Course) -> tupl
             rates = [
                 *chooser.rates_of_change(amounts).values(),
                 0,
-                tallies[PERCEIVED] * discounting + price * sum(tallies[DOSES:]),
+                tallies[Tally.PERCEIVED] * discounting + price * tallies[Tally.DOSES],
             ]
             for row, rate in enumerate(rates):
                 generators[:, n, :, row, column] = rate

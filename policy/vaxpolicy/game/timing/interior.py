@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from ...definition.scenario import Array
+from vaxpolicy.arrays import Array
 
 FIRST_MU = 1.0
 LAST_MU = 1e-13

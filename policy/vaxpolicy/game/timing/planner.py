@@ -7,13 +7,15 @@ import pyomo.core as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
-from ...definition.errors import NoAnswerError
-from ...definition.scenario import Array
-from ...epidemic.equations import COST, DOSES, by_name
-from ...solver import ipopt
-from ...solver.algebra import Algebra, objects
-from .campaign import Campaign, Schedule
-from .shooting import shoot
+from vaxpolicy.arrays import Array
+from vaxpolicy.epidemic.flows.equations import by_name
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.errors import NoAnswerError
+from vaxpolicy.game.programs.algebra import Algebra
+from vaxpolicy.game.timing.campaign import Campaign, Schedule
+from vaxpolicy.game.timing.shooting import shoot
+from vaxpolicy.numerics.optimise import ipopt
+from vaxpolicy.numerics.optimise.duals import objects
 
 POINTS = 3
 MOST_GROUPS_COLLOCATED = 3
@@ -41,7 +43,7 @@ def planned_schedule(campaign: Campaign, voluntary: Schedule | None, rounds: int
 
 
 def _cost(campaign: Campaign, schedule: Schedule) -> float:
-    return float(campaign.course(schedule).tallies[COST] @ campaign.scenario.weights)
+    return float(campaign.course(schedule).tallies[Tally.COST] @ campaign.scenario.weights)
 
 
 def _improved(campaign: Campaign, start: Schedule) -> tuple[Schedule, float] | None:
@@ -73,9 +75,9 @@ class _Collocation(Algebra):
         times = np.clip(np.array(self.ticks) / self.clock, 0, guide.end)
         totals, amounts = guide.running_totals(times) @ self.scenario.weights, guide.states(times)
         level = np.maximum(amounts @ self.infected, 1e-250) if self.infected.any() else np.ones(len(times))
-        doses = totals[:, DOSES:].sum(axis=1) - totals[0, DOSES:].sum()
+        doses = totals[:, Tally.DOSES] - totals[0, Tally.DOSES]
         path = np.column_stack(
-            [np.where(self.infected, amounts / level[:, None], amounts), np.log(level), totals[:, COST], doses]
+            [np.where(self.infected, amounts / level[:, None], amounts), np.log(level), totals[:, Tally.COST], doses]
         )
         self.scale = np.append(
             np.where(self.infected, 1.0, guide.start.max()), [1.0, campaign.cost_scale, campaign.people]
@@ -112,7 +114,7 @@ class _Collocation(Algebra):
         change[self.infected] -= growth * self.clock * packed[self.infected]
         tallies = equations.running_tallies(amounts)
         discounting = np.exp(-equations.value(model.discount).astype(float) * tick / self.clock).astype(object)
-        counted = [(tallies[COST] * discounting * weights).sum(), (sum(tallies[DOSES:]) * weights).sum()]
+        counted = [(tallies[Tally.COST] * discounting * weights).sum(), (tallies[Tally.DOSES] * weights).sum()]
         return np.concatenate([change, growth * self.clock, objects(counted)])
 
     def solve(self) -> tuple[Array, float] | None:

@@ -5,25 +5,25 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...definition.scenario import Array
-from ...epidemic.equations import COST, DOSES
-from ...epidemic.kernel import Kernel
-from ...epidemic.system import System, compiled
-from ...solver import ipopt
-from ...solver.algebra import Algebra
-from .campaign import Campaign, Schedule
-from .stepping import states_at_edges
+from vaxpolicy.arrays import Array
+from vaxpolicy.epidemic.flows.system import System, compiled
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.programs.algebra import Algebra
+from vaxpolicy.game.timing.campaign import Campaign, Schedule
+from vaxpolicy.game.timing.stepping import states_at_edges
+from vaxpolicy.numerics.kernel import Kernel
+from vaxpolicy.numerics.optimise import ipopt
 
 
 def _slope(system: System) -> Any:
     """Of the amounts, then the cost and the doses."""
     kind, tallies = system.type, system.equations.running_tallies(system.amounts)
     time, weights = kind.sym("time"), kind(ca.DM(system.weights))
-    cost = tallies[COST] * ca.exp(-system.constants.value(system.model.discount) * time)
+    cost = tallies[Tally.COST] * ca.exp(-system.constants.value(system.model.discount) * time)
     change = system.stack(system.equations.rates_of_change(system.amounts))
     inputs = [ca.vertcat(system.state, kind.sym("totals", 2)), time, system.coverage, system.parameters]
     return ca.Function(
-        "slope", inputs, [ca.vertcat(change, ca.dot(cost, weights), ca.dot(sum(tallies[DOSES:]), weights))]
+        "slope", inputs, [ca.vertcat(change, ca.dot(cost, weights), ca.dot(tallies[Tally.DOSES], weights))]
     )
 
 
@@ -34,7 +34,7 @@ def _cost_and_excess(campaign: Campaign, edges: Array) -> tuple[Kernel, Kernel]:
     coverage = ca.MX(ca.repmat(base, 1, cells))
     coverage[campaign.timed.tolist(), :] += levels * ca.repmat(span, 1, cells)
     given = [coverage, ca.repmat(campaign.scenario.parameters, 1, cells)]
-    opening_cost = campaign.idle.running_totals(np.zeros(1))[0, COST] @ campaign.scenario.weights
+    opening_cost = campaign.idle.running_totals(np.zeros(1))[0, Tally.COST] @ campaign.scenario.weights
     states = states_at_edges(campaign, edges, slope, np.append(campaign.idle.start, [opening_cost, 0]), given)
     rows = [states[-2, -1] / campaign.cost_scale]
     for window, members in zip(campaign.windows, campaign.membership(edges)):

@@ -5,9 +5,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ...definition.errors import NoAnswerError
-from ...definition.scenario import Array
-from .campaign import Campaign
+from vaxpolicy.arrays import Array
+from vaxpolicy.errors import NoAnswerError
+from vaxpolicy.game.timing.campaign import Campaign
 
 MOST_STEPS = 20_000
 MOST_GROUPS_EXPANDED = 20

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...definition.errors import NoAnswerError
-from ...definition.scenario import Array
-from .adjoint import Adjoint
-from .campaign import Campaign, Schedule
-from .deviator import gain_by_cell
-from .interior import InteriorPath
+from vaxpolicy.arrays import Array
+from vaxpolicy.errors import NoAnswerError
+from vaxpolicy.game.timing.adjoint import Adjoint
+from vaxpolicy.game.timing.campaign import Campaign, Schedule
+from vaxpolicy.game.timing.deviator import gain_by_cell
+from vaxpolicy.game.timing.interior import InteriorPath
 
 REGRET = 1e-3
 """The most that a deviator may gain, as a share of the campaign's cost scale."""

@@ -1,0 +1,1 @@
+"""Model files: who flows where, at what cost, and what people choose."""

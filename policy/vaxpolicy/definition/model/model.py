@@ -1,0 +1,167 @@
+"""A disease model: who flows where, what it costs and what people choose."""
+
+import hashlib
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from vaxpolicy.definition.expression import Expression
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A parameter, or a decision (whose value is its minimum until it is set)."""
+
+    value: float
+    low: float = -math.inf
+    high: float = math.inf
+    about: str = ""
+    basis: str = ""
+
+
+@dataclass(frozen=True)
+class Flow:
+    source: str | None
+    target: str | None
+    amount: Expression
+    is_share: bool
+    kind: str
+    cost: Expression | None
+    perceived_cost: Expression | None
+    place: str
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    origin: str
+    source: str
+    title: str
+    about: str
+    kind: str
+    regime: str
+    time_unit: str
+    decisions: Mapping[str, Quantity]
+    parameters: Mapping[str, Quantity]
+    person: str = "person"
+    compartments: tuple[str, ...] = ()
+    infected: tuple[str, ...] = ()
+    counted: tuple[str, ...] = ()
+    """The compartments that are people, where the file says so."""
+    flows: tuple[Flow, ...] = ()
+    definitions: Mapping[str, Expression] = field(default_factory=dict)
+    """In an order in which each needs only earlier ones."""
+    initial: Mapping[str, Expression] = field(default_factory=dict)
+    cost_per_time: Mapping[str, Expression] = field(default_factory=dict)
+    discount: Expression | None = None
+    horizon: Expression | None = None
+    details: Any = None
+    """What a kind other than "flows" adds."""
+    units: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """For a rescaled model: the file's amount, in each group, that an amount of 1 in a compartment stands for."""
+    written: "Model | None" = field(default=None, repr=False)
+    """For a rescaled model: the one in the file."""
+
+    @cached_property
+    def digest(self) -> str:
+        """Of the whole content. Compiled equations are found by it, also after a trip to a worker process."""
+        return hashlib.sha256(repr(self).encode(errors="replace")).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    @cached_property
+    def rate_flows(self) -> tuple[Flow, ...]:
+        return tuple(flow for flow in self.flows if not flow.is_share)
+
+    @cached_property
+    def share_flows(self) -> tuple[Flow, ...]:
+        return tuple(flow for flow in self.flows if flow.is_share)
+
+    @cached_property
+    def _needs(self) -> dict[str, frozenset[str]]:
+        needs: dict[str, frozenset[str]] = {}
+        for name, expression in self.definitions.items():
+            needs[name] = expression.names.union(*(needs.get(n, ()) for n in expression.names))
+        return needs
+
+    def needs(self, *expressions: Expression | None) -> frozenset[str]:
+        """Every name that the expressions read, directly or through definitions."""
+        direct = frozenset(name for e in expressions if e for name in e.names)
+        return direct.union(*(self._needs.get(name, ()) for name in direct))
+
+    def reads(self, expression: Expression | None, names: Iterable[str]) -> bool:
+        return not self.needs(expression).isdisjoint(names)
+
+    @cached_property
+    def expressions(self) -> tuple[Expression, ...]:
+        of_flows = [e for flow in self.flows for e in (flow.amount, flow.cost, flow.perceived_cost)]
+        tables = [*self.definitions.values(), *self.initial.values(), *self.cost_per_time.values()]
+        return tuple(e for e in (*of_flows, *tables, self.discount, self.horizon) if e)
+
+    @cached_property
+    def populations(self) -> tuple[tuple[str, ...], ...]:
+        """Sets of compartments that no flow joins, such as two sexes; an uninfected one comes first."""
+        member = {name: {name} for name in self.compartments}
+        for flow in self.flows:
+            if flow.source and flow.target:
+                joined = member[flow.source] | member[flow.target]
+                member.update(dict.fromkeys(joined, joined))
+        ordered = sorted(self.compartments, key=lambda name: name in self.infected)
+        return tuple(dict.fromkeys(tuple(n for n in ordered if n in member[c]) for c in self.compartments))
+
+    @cached_property
+    def closed_populations(self) -> tuple[tuple[str, ...], ...]:
+        """Those that nobody enters or leaves."""
+        open_ends = {flow.source or flow.target for flow in self.flows if not (flow.source and flow.target)}
+        return tuple(names for names in self.populations if open_ends.isdisjoint(names))
+
+    @cached_property
+    def people(self) -> tuple[str, ...]:
+        """Compartments of the populations that bear costs, take doses or choose: results are per one of these."""
+        if self.counted:
+            return self.counted
+
+        def costs(expression: Expression | None) -> bool:
+            return expression is not None and expression.steps != (("number", 0.0),)
+
+        involved = [
+            f
+            for f in self.flows
+            if costs(f.cost) or f.kind == "dose" or (not f.source and self.reads(f.amount, self.decisions))
+        ]
+        counted = {flow.source or flow.target for flow in involved}
+        counted |= {name for name, expression in self.cost_per_time.items() if costs(expression)}
+        chosen = [names for names in self.populations if not counted.isdisjoint(names)]
+        living = [names for names in self.populations if names[0] not in self.infected]
+        return tuple(name for names in chosen or living for name in names)
+
+    def paid_under(self, flow: Flow) -> str | None:
+        """The decision whose subsidy a dose attracts: the last that its rate reads, else the first."""
+        return self._payers[flow.amount.text] if flow.kind == "dose" and self.decisions else None
+
+    @cached_property
+    def _payers(self) -> dict[str, str]:
+        first = list(self.decisions)[:1]
+        return {
+            f.amount.text: [*first, *(n for n in self.decisions if n in self.needs(f.amount))][-1] for f in self.flows
+        }
+
+    def payers(self, held: Iterable[str]) -> list[int]:
+        """Whose subsidy each decision's doses get: its own or, if it is held, that of an open one that they read."""
+        names, fixed = list(self.decisions), set(held)
+        result = []
+        for name in names:
+            read = self.needs(*(flow.amount for flow in self.flows if name in fixed and self.paid_under(flow) == name))
+            result.append(names.index([name, *(other for other in names if other in read - fixed)][-1]))
+        return result
+
+    def is_rate(self, decision: str) -> bool:
+        """Whether a decision is a rate per time, and so is not shown as a percentage."""
+        doses = [flow for flow in self.flows if self.paid_under(flow) == decision]
+        doses = [flow for flow in doses if decision in self.needs(flow.amount)]
+        return self.decisions[decision].high > 1 or any(f.source and not f.is_share for f in doses)

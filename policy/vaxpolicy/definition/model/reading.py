@@ -1,0 +1,172 @@
+"""Reads a model file."""
+
+import math
+from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+
+from vaxpolicy.definition.expression import Expression
+from vaxpolicy.definition.model.checks import check_structure
+from vaxpolicy.definition.model.commuter import with_ages
+from vaxpolicy.definition.model.model import Flow, Model, Quantity
+from vaxpolicy.definition.model.waning import with_waning
+from vaxpolicy.definition.section import Section
+from vaxpolicy.errors import suggest
+
+MAX_COMPARTMENTS = 200
+MAX_DEFINITIONS = 500
+MAX_EXPANDED_STEPS = 50_000
+BASES = ("published", "calibrated", "assumed")
+COMMON_KEYS = ("format", "kind", "title", "about", "time_unit", "person", "decisions", "parameters")
+FLOW_KEYS = (
+    "regime", "horizon", "discount", "compartments", "infected", "people", "flows", "definitions", "initial",
+    "cost_per_time",
+)  # fmt: skip
+
+
+def read_model(document: Section) -> Model:
+    model = Model(
+        origin=document.origin,
+        source=document.source,
+        title=document.text("title", document.origin),
+        about=" ".join(document.text("about", "").split()),
+        kind=document.text("kind", "flows", ("flows", "waning", "commuter")),
+        regime="endemic",
+        time_unit=document.text("time_unit", "unit of time"),
+        person=document.text("person", "person"),
+        decisions=_read_decisions(document.table("decisions")),
+        parameters=_read_parameters(document.table("parameters")),
+    )
+    if model.kind == "waning":
+        document.only(*COMMON_KEYS, "waning")
+        return with_waning(model, document)
+    if model.kind == "commuter":
+        document.only(*COMMON_KEYS, "ages")
+        return with_ages(model, document)
+    document.only(*COMMON_KEYS, *FLOW_KEYS)
+    return _with_flows(model, document)
+
+
+def _read_parameters(table: Section) -> dict[str, Quantity]:
+    parameters = {}
+    for name in table:
+        if not isinstance(table.raw(name), dict):
+            parameters[name] = Quantity(table.number(name))
+            continue
+        entry = table.table(name)
+        entry.only("value", "min", "max", "about", "basis")
+        low = -math.inf if entry.raw("min", -math.inf) == -math.inf else entry.number("min")
+        high = math.inf if entry.raw("max", math.inf) == math.inf else entry.number("max", least=low)
+        value = table.as_number(name, entry.raw("value"), least=low, most=high)
+        parameters[name] = Quantity(value, low, high, entry.text("about", ""), entry.text("basis", "", BASES))
+    return parameters
+
+
+def _read_decisions(table: Section) -> dict[str, Quantity]:
+    decisions = {}
+    for name in table:
+        entry = table.table(name)
+        entry.only("min", "max", "about")
+        low = entry.number("min", 0.0)
+        decisions[name] = Quantity(low, low, entry.number("max", least=low), entry.text("about", ""))
+    return decisions
+
+
+def _with_flows(model: Model, document: Section) -> Model:
+    compartments = document.texts("compartments")
+    if len(compartments) > MAX_COMPARTMENTS:
+        raise document.error("compartments", f"the limit is {MAX_COMPARTMENTS} compartments.")
+    known = _declared_names(document, compartments)
+    model = replace(
+        model,
+        regime=document.text("regime", choices=("endemic", "outbreak")),
+        compartments=compartments,
+        infected=_compartments_at(document, "infected", compartments),
+        flows=tuple(flow for entry in document.tables("flows") for flow in _flows(entry, compartments, known)),
+        counted=_compartments_at(document, "people", compartments) if "people" in document else (),
+        definitions=_read_definitions(document.table("definitions"), known),
+        initial=_by_compartment(document.table("initial"), compartments, known),
+        cost_per_time=_by_compartment(document.table("cost_per_time"), compartments, known),
+        discount=document.expression("discount", known, None),
+        horizon=document.expression("horizon", known, None),
+    )
+    check_structure(model, document)
+    return model
+
+
+def _declared_names(document: Section, compartments: tuple[str, ...]) -> list[str]:
+    declared = dict.fromkeys(compartments, "compartments")
+    for name in compartments:
+        document.check_name("compartments", name)
+    for key in ("decisions", "parameters", "definitions"):
+        table = document.table(key)
+        for name in table:
+            table.check_name(name, name)
+            if name in declared:
+                raise table.error(name, f"'{name}' is already named in {declared[name]}.")
+            declared[name] = key
+    return list(declared)
+
+
+def _compartments_at(table: Section, key: str, compartments: tuple[str, ...]) -> tuple[str, ...]:
+    names: tuple[str, ...] = table.texts(key)
+    for name in names:
+        if name not in compartments:
+            raise table.error(key, f"unknown compartment '{name}'. {suggest(name, compartments)}")
+    return names
+
+
+def _flows(entry: Section, compartments: tuple[str, ...], known: list[str]) -> list[Flow]:
+    entry.only("from", "to", "rate", "share", "kind", "cost", "perceived_cost", "about")
+    if ("rate" in entry) == ("share" in entry):
+        raise entry.error("", "give either 'rate' or 'share'.")
+    if "from" not in entry and ("share" in entry or "to" not in entry):
+        raise entry.error("", "a share needs 'from'." if "share" in entry else "give 'from', 'to' or both.")
+    target = entry.text("to", None) and _compartments_at(entry, "to", compartments)[0]
+    if target == "":
+        raise entry.error("to", "the name is empty. Leave 'to' out for an exit.")
+    key = "share" if "share" in entry else "rate"
+    cost = entry.expression("cost", known, None)
+    flow = Flow(
+        source=None,
+        target=target,
+        amount=entry.expression(key, known),
+        is_share=key == "share",
+        kind=entry.text("kind", "", ("infection", "dose")),
+        cost=cost,
+        perceived_cost=entry.expression("perceived_cost", known, None) or cost,
+        place=entry.where(key),
+    )
+    if "from" not in entry:
+        return [flow]
+    return [replace(flow, source=name) for name in _compartments_at(entry, "from", compartments)]
+
+
+def _read_definitions(table: Section, known: list[str]) -> dict[str, Expression]:
+    if len(table.data) > MAX_DEFINITIONS:
+        raise table.error("", f"the limit is {MAX_DEFINITIONS} definitions.")
+    parsed = {name: table.expression(name, known) for name in table}
+    graph = {name: sorted(e.names & parsed.keys()) for name, e in parsed.items()}
+    try:
+        order = list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise table.error(cycle[0], f"circular definition: {' -> '.join(cycle)}.") from None
+    sizes: dict[str, int] = {}
+
+    def expanded(expression: Expression) -> int:
+        return sum(
+            expanded(argument) if action == "mix" else sizes.get(argument, 1) for action, argument in expression.steps
+        )
+
+    for name in order:
+        sizes[name] = expanded(parsed[name])
+        if sizes[name] > MAX_EXPANDED_STEPS:
+            raise table.error(name, f"written out in full it passes the limit of {MAX_EXPANDED_STEPS:,} terms.")
+    return {name: parsed[name] for name in order}
+
+
+def _by_compartment(table: Section, compartments: tuple[str, ...], known: list[str]) -> dict[str, Expression]:
+    for name in table:
+        if name not in compartments:
+            raise table.error(name, f"unknown compartment '{name}'. {suggest(name, compartments)}")
+    return {name: table.expression(name, known) for name in table}

@@ -1,0 +1,1 @@
+"""Study files: the questions to ask of a model."""

@@ -1,0 +1,133 @@
+"""Reads a study file, or a model file as the study that asks nothing more."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from vaxpolicy.definition.builtin import locate
+from vaxpolicy.definition.model.commuter import age_groups
+from vaxpolicy.definition.model.model import Model
+from vaxpolicy.definition.model.reading import read_model
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.section import Section, read_document
+from vaxpolicy.errors import InputError
+
+ANALYSES = {
+    name: name
+    for name in ("steady", "simulate", "sweep", "seasons", "stock", "allocate", "schedule", "closures", "uncertainty")
+} | {"procurement": "procure"}
+"""Each table that asks a question, and the module of `study` that answers it."""
+KEYS = (
+    "format",
+    "title",
+    "about",
+    "model",
+    "population",
+    "parameters",
+    "groups",
+    "city",
+    "ensemble",
+    "compare",
+    "runs",
+    "figures",
+    "claims",
+    *ANALYSES,
+)
+_ONLY_IN_MODELS = ("compartments", "flows", "regime", "infected", "kind", "decisions")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where long work runs, and where its finished chunks are kept."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    checkpoint: Path | None = None
+    most_jobs: int = 16
+    """A cap for when `jobs` is left to the machine."""
+
+
+@dataclass(frozen=True)
+class Study:
+    document: Section
+    scenario: Scenario | None = None
+    name: str = ""
+    title: str = ""
+    about: str = ""
+    overrides: Mapping[str, Any] | None = None
+    workers: Workers = Workers()
+
+    def require_scenario(self, verb: str) -> Scenario:
+        if self.scenario is None:
+            raise InputError(f"{self.name}: '{verb}' needs a model, and this study has no 'model' key. Try 'run'.")
+        return self.scenario
+
+
+def open_study(target: str | Path | None, values: Mapping[str, Any] | None = None, population: Any = None) -> Study:
+    """`values` and `population` come from the caller and override the file."""
+    if target is None:
+        if values:
+            raise InputError("--set: there is no model whose parameters could be set.")
+        return Study(Section({}))
+    document = read_document(*locate(target))
+    if "model" not in document and any(key in document for key in _ONLY_IN_MODELS):
+        model = read_model(document)
+        scenario = Scenario(model, age_groups(model) if model.kind == "commuter" else None)
+        study = Study(Section({}, document.origin), scenario, document.origin, model.title)
+    else:
+        study = _read_study(document)
+    if study.scenario is None:
+        if values and "runs" not in document:
+            raise InputError(f"{study.name}: --set: this study has no model whose parameters could be set.")
+        return replace(study, overrides=values)
+    scenario = study.scenario.with_values(Section(values or {}, study.name, "--set"))
+    people = Section({}).with_flags({"population": population}).number("population", scenario.population, above=0)
+    return replace(study, scenario=replace(scenario, population=people), overrides=values)
+
+
+def model_at(table: Section) -> Model:
+    """The model that a table's `model` key names."""
+    name = table.text("model").replace("\\", "/")
+    try:
+        path, origin = locate(name, table.folder)
+    except InputError as error:
+        raise table.error("model", str(error)) from None
+    document = read_document(path, origin)
+    if "model" in document or not any(key in document for key in _ONLY_IN_MODELS):
+        raise table.error("model", f"{origin} is a study, not a model.")
+    return read_model(document)
+
+
+def scenario_at(table: Section) -> Scenario:
+    """The model that a table names, with its groups and population."""
+    model, groups = model_at(table), None
+    if model.kind == "commuter" and "groups" not in table:
+        return Scenario(model, age_groups(model), population=table.number("population", None, above=0))
+    for key in ("city", "ensemble", "closures"):
+        if key in table:
+            raise table.error(key, 'this needs a model of kind "commuter", such as commuter-flu, and no [groups].')
+    if "groups" in table:
+        from vaxpolicy.definition.groups import read_groups
+
+        groups = read_groups(table.table("groups"), model)
+    return Scenario(model, groups, population=table.number("population", groups and groups.population.sum(), above=0))
+
+
+def _read_study(document: Section) -> Study:
+    document.only(*KEYS)
+    scenario = None
+    if "model" in document:
+        scenario = scenario_at(document).with_values(document.table("parameters"))
+    elif "parameters" in document or "groups" in document:
+        raise document.error("", "'model' is missing: name a built-in model or a model file.")
+    title = document.text("title", scenario.model.title if scenario else document.origin)
+    return Study(document, scenario, document.origin, title, " ".join(document.text("about", "").split()))
+
+
+def with_workers(study: Study, jobs: Any, scheduler: Any, checkpoint: str | Path | None) -> Study:
+    flags = Section({}).with_flags({"jobs": jobs, "scheduler": scheduler})
+    folder = None if checkpoint is None else Path(checkpoint)
+    return replace(
+        study, workers=Workers(flags.whole("jobs", None, least=1, most=512), flags.text("scheduler", None), folder)
+    )

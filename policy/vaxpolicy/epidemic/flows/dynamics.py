@@ -1,0 +1,196 @@
+"""Steady states and time courses of a model that is written as flows."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.dynamics import Changes, Diagram, Dynamics, SteadyState, Trajectory, output_times
+from vaxpolicy.epidemic.flows import cautions, scale, validity
+from vaxpolicy.epidemic.flows.course import Course, Stage, horizon_of
+from vaxpolicy.epidemic.flows.equations import by_name, equations_at
+from vaxpolicy.epidemic.flows.outbreak import opening, outbreak
+from vaxpolicy.epidemic.flows.scale import peoples
+from vaxpolicy.epidemic.flows.steady import branches
+from vaxpolicy.epidemic.flows.steady.states import BALANCED, imbalance, steady_check, steady_states
+from vaxpolicy.epidemic.flows.system import compiled
+from vaxpolicy.epidemic.flows.validity import require_valid_at
+from vaxpolicy.errors import NoAnswerError
+from vaxpolicy.numerics.checks import Check, check, worst
+from vaxpolicy.numerics.linear import solve_rows
+
+TRACE = 1e-3
+"""The share infected at the start when an endemic model has no [initial]."""
+NOBODY = 1e-11
+"""A smaller amount at the end of an outbreak is the integrator's error."""
+
+
+class FlowDynamics(Dynamics):
+    faults = staticmethod(validity.faults)
+    cautions = staticmethod(cautions.cautions)
+    in_shares = staticmethod(scale.in_shares)
+    relative_sizes = staticmethod(scale.relative_sizes)
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.system = compiled(scenario.model, scenario.groups)
+        self._values = scenario.coverage[None], scenario.parameters[None]
+
+    @abstractmethod
+    def _free(self) -> Array:
+        """The state without infection."""
+
+    @abstractmethod
+    def _steady_states(self, free: Array) -> list[tuple[Array, bool]]:
+        """Each with whether it is stable."""
+
+    @abstractmethod
+    def _usual_end(self) -> float | None:
+        """Of a time course; None to run until infection is over."""
+
+    def reproduction(self) -> float:
+        return float(self.system.reproduction(self._free()[None], *self._values)[0])
+
+    def _described(self, state: Array, stable: bool) -> SteadyState:
+        count = self.system.count
+        values = equations_at(self.scenario, self.scenario.coverage, state).values
+        definitions = {name: values[name] * np.ones(count) for name in self.model.definitions}
+        amounts = by_name(self.model.compartments, state, count)
+        return SteadyState(bool(state @ self.system.infected > 0), stable, amounts, definitions)
+
+    def states(self) -> tuple[list[SteadyState], list[Check]]:
+        scenario, coverage = self.scenario, self.scenario.coverage
+        found = self._steady_states(self._free())
+        with np.errstate(all="ignore"):
+            described = [self._described(state, stable) for state, stable in found]
+        return described, worst([steady_check(scenario, state, coverage) for state, _ in found])
+
+    def diagram(self, name: str, low: float, high: float) -> Diagram:
+        return branches.diagram(self.scenario, name, low, high)
+
+    def trajectory(self, until: float | None, changes: Changes) -> Trajectory:
+        scenario, model, notes = self.scenario, self.model, []
+        initial = None
+        if not model.initial:
+            initial = self._with_a_trace(self._free())
+            notes.append(f"The model has no [initial], so it starts infection-free but for {TRACE:.1%} of people.")
+        if until is None:
+            until = self._usual_end()
+        stages = [Stage(time, s.coverage, s.parameters) for time, s in ((0.0, scenario), *changes)]
+        course = Course(scenario, stages, until, initial)
+        peak = course.peak(course.prevalence)
+        times = output_times(course.end, peak[0], *(stage.start for stage in stages))
+        if len(course.steps) > 2000:
+            times = np.union1d(times, course.steps[:: len(course.steps) // 1500])
+        states = course.states(times)
+        for moment in (peak[0], course.end):
+            in_force = [s for time, s in ((0.0, scenario), *changes) if time <= moment][-1]
+            require_valid_at(in_force, course.states(np.array([moment]))[0], in_force.coverage)
+        return Trajectory(
+            times=times,
+            compartments=by_name(model.compartments, states, scenario.group_count),
+            prevalence=course.prevalence(times),
+            incidence=course.incidence(times),
+            peak=peak,
+            peak_incidence=course.peak(course.incidence),
+            infections=float(course.infections @ scenario.weights),
+            checks=[self._second_run(course, stages)],
+            notes=notes,
+        )
+
+    def _with_a_trace(self, free: Array) -> Array:
+        """Vectors and reservoirs start free of infection."""
+        model = self.model
+        amounts = by_name(model.compartments, free, self.system.count)
+        totals = {names: np.sum([amounts[name] for name in names], axis=0) for names in model.populations}
+        seeded = {names: total for names, total in peoples(model, totals).items() if names[-1] in model.infected}
+        for name in model.people if seeded else model.compartments:
+            amounts[name] = amounts[name] * (1 - TRACE)
+        for names, total in (seeded or totals).items():
+            ill = [name for name in names if name in model.infected]
+            amounts |= {name: TRACE * total / len(ill) for name in ill}
+        return np.concatenate(list(amounts.values()))
+
+    def _second_run(self, course: Course, stages: list[Stage]) -> Check:
+        """Runs each stage again by another method on the compiled equations."""
+        gap = 0.0
+        for start, end, before, after in course.stretches():
+            stage = [stage for stage in stages if stage.start <= start][-1]
+            if end > start and (before @ self.system.infected > 0 or not start):
+                function = outbreak(opening(self.system, True, False), bool(before @ self.system.infected > 0)).plain
+                final = function(before, stage.coverage, stage.parameters, stage.coverage, end - start)[0]
+                gap = float(np.max([gap, np.abs(final - after).max() / after.max()]))
+        return check("Final state against a second integrator", gap, 1e-5)
+
+
+class EndemicDynamics(FlowDynamics):
+    def _free(self) -> Array:
+        free = steady_states(self.scenario).infection_free(*self._values)[0]
+        if np.isnan(free).any():
+            raise NoAnswerError(
+                f"{self.model.origin}: the search for a steady state without infection failed. "
+                "Check that the population neither grows nor dies out."
+            )
+        return free
+
+    def _steady_states(self, free: Array) -> list[tuple[Array, bool]]:
+        scenario, steady = self.scenario, steady_states(self.scenario)
+        imported = self.system.velocity(free[None], *self._values)[0] @ self.system.infected > 0
+        found = [] if imported else [(free, self.reproduction() < 1)]
+        for state in branches.Branches(scenario).endemic_states(scenario.coverage):
+            found.append((state, steady.is_stable(state, scenario.coverage, scenario.parameters)))
+        return found
+
+    def _usual_end(self) -> float:
+        """Five times the longest stay in any compartment, and longer still than the slowest turnover."""
+        equations = equations_at(self.scenario, self.scenario.coverage, self._free())
+        rates = [float(np.max(equations.value(flow.amount))) for flow in self.model.rate_flows if flow.source]
+        return float(f"{5 / min((rate for rate in rates if rate > 0), default=0.05):.2g}")
+
+
+class OutbreakDynamics(FlowDynamics):
+    def _free(self) -> Array:
+        return opening(self.system, False).population(np.zeros((1, self.system.size)), *self._values)[2][0]
+
+    def _usual_end(self) -> float | None:
+        return horizon_of(self.scenario)
+
+    def _steady_states(self, free: Array) -> list[tuple[Array, bool]]:
+        """An outbreak has a continuum of steady states. These are the one that it starts from, if that is
+        steady, and the one that it tends to."""
+        found = []
+        if imbalance(self.scenario, free, self.scenario.coverage) < 1e-13:
+            found.append((free, self.reproduction() < 1))
+        late = self._limit(free)
+        if not found or np.abs(late - free).max() > 1e-9:
+            found.append((late, True))
+        return found
+
+    def _limit(self, free: Array) -> Array:
+        """Where the outbreak tends to. Slow flows, such as imports, may take far longer than the outbreak does."""
+        coverage, parameters = self.scenario.coverage, self.scenario.parameters
+        seeded = self.system.initial(*self._values)[0][0] @ self.system.infected > 0
+        pace = np.abs(np.diag(self.system.velocity(free[None], *self._values)[1][0])).max() + 1e-100
+        function = outbreak(opening(self.system, False), bool(seeded)).plain
+        for stays in 10.0 ** np.arange(4, 20):
+            late = function(free, coverage, parameters, coverage, stays / pace)[0]
+            if np.isnan(late).any():
+                break
+            late = np.where(late > NOBODY, late, 0)
+            if late @ self.system.infected > 0:
+                late = self._without_ripples(late, stays / pace)
+            if late.any() and imbalance(self.scenario, late, coverage) < BALANCED:
+                return late
+        raise NoAnswerError(
+            f"{self.model.origin}: no steady state was found by letting the outbreak run. "
+            "It may cycle, or the population may grow or die out."
+        )
+
+    def _without_ripples(self, state: Array, duration: float) -> Array:
+        """Ends the last damped cycles by long implicit Euler steps, which keep every conserved total."""
+        calm = state
+        for _ in range(20):
+            change, jacobian = self.system.velocity(calm[None], *self._values)
+            calm = calm + solve_rows(np.eye(len(state)) / duration - jacobian, change)[0]
+        return calm if np.allclose(calm, state, rtol=0.05, atol=NOBODY) and (calm >= 0).all() else state

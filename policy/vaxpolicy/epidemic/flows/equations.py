@@ -1,0 +1,150 @@
+"""A model's equations, written once for NumPy, CasADi and Pyomo values alike.
+
+Each value holds one entry a group. Flows are linear in the amounts that they move, so the same
+functions serve the population and a test population that lives in it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.expression import Expression
+from vaxpolicy.definition.functions import Arithmetic, functions_of
+from vaxpolicy.definition.model.model import Flow, Model
+from vaxpolicy.definition.scenario import Groups, Scenario
+from vaxpolicy.epidemic.tallies import Rule, rules_of
+
+Values = Mapping[str, Any]
+
+
+def numpy_arithmetic(groups: Groups | None) -> Arithmetic:
+    """For arrays whose last axis is the group."""
+
+    def mix(values: Array) -> Array:
+        return (values * np.ones(len(groups.names))) @ groups.mixing.T if groups else values
+
+    return functions_of(np) | {"number": np.float64} | {"mix": mix}
+
+
+def by_name(names: Any, flat: Array, group_count: int = 1) -> dict[str, Array]:
+    """Splits the last axis of a flat array into one entry a name, each with a value for every group."""
+    return {name: flat[..., n * group_count : (n + 1) * group_count] for n, name in enumerate(names)}
+
+
+class Equations:
+    def __init__(self, model: Model, arithmetic: Arithmetic, values: Values, others: "Equations | None" = None) -> None:
+        self.model = model
+        self.arithmetic = arithmetic
+        self.zero = arithmetic["number"](0.0)
+        self.values = dict(values)
+        self._others = others or self
+        self._mixed: dict[str, Any] = {}
+        for name, expression in model.definitions.items():
+            if expression.names <= self.values.keys():
+                self.values[name] = self.value(expression)
+
+    def given(self, values: Values) -> "Equations":
+        return Equations(self.model, self.arithmetic, {**self.values, **values})
+
+    def choosing(self, choices: Values) -> "Equations":
+        """As seen by someone who alone makes other choices; what `mix` reads stays the population's."""
+        return Equations(self.model, self.arithmetic, {**self.values, **choices}, self)
+
+    def value(self, expression: Expression | None) -> Any:
+        if expression is None:
+            return self.zero
+        return expression.evaluate(self.values, self.arithmetic, self._others.mix)
+
+    def mix(self, expression: Expression) -> Any:
+        if expression.text not in self._mixed:
+            self._mixed[expression.text] = self.arithmetic["mix"](self.value(expression))
+        return self._mixed[expression.text]
+
+    def initial(self) -> dict[str, Any]:
+        return {name: self.value(self.model.initial.get(name)) for name in self.model.compartments}
+
+    def passages(self, flows: Sequence[Flow], amounts: Values) -> list[Any]:
+        """How many people pass through each flow."""
+        return [self.value(f.amount) * amounts[f.source] if f.source else self.value(f.amount) for f in flows]
+
+    def change(self, flows: Sequence[Flow], passages: Sequence[Any]) -> dict[str, Any]:
+        net = dict.fromkeys(self.model.compartments, self.zero)
+        for flow, passage in zip(flows, passages):
+            if flow.source != flow.target:
+                if flow.source:
+                    net[flow.source] = net[flow.source] - passage
+                if flow.target:
+                    net[flow.target] = net[flow.target] + passage
+        return net
+
+    def rates_of_change(self, amounts: Values) -> dict[str, Any]:
+        return self.change(self.model.rate_flows, self.passages(self.model.rate_flows, amounts))
+
+    def start(self, choices: Values | None = None, initial: Values | None = None) -> tuple[Values, list[Any]]:
+        """The amounts just after the share flows, and the tallies of those flows."""
+        # Only shares read the starting amounts. Without [initial] those are zero, and I / N is undefined.
+        before = self.given(initial or self.initial()) if self.model.share_flows else self
+        own = before.choosing(choices) if choices else before
+        amounts = initial or own.initial()
+        flows = self.model.share_flows
+        passages = own.passages(flows, amounts)
+        moved = own.change(flows, passages)
+        return {name: amounts[name] + moved[name] for name in moved}, own.tallies(flows, passages)
+
+    def top_up(self, earlier: Values, amounts: Values) -> tuple[Values, list[Any]]:
+        """The amounts after the further passages that raise the shares from `earlier` choices to the present
+        ones, and their tallies. At time 0 this gives what the present choices would have."""
+        flows, now = self.model.share_flows, self.given(amounts)
+        before = now.given(earlier)
+        passages = []
+        for flow in flows:
+            gone = sum((before.value(f.amount) for f in flows if f.source == flow.source != f.target), self.zero)
+            rise = now.value(flow.amount) - before.value(flow.amount)
+            passages.append(rise / (1 - gone + 1e-300) * amounts[str(flow.source)])
+        moved = now.change(flows, passages)
+        return {name: amounts[name] + moved[name] for name in moved}, now.tallies(flows, passages)
+
+    def tallies(self, flows: Sequence[Flow], passages: Sequence[Any]) -> list[Any]:
+        """What the passages add to each tally."""
+        totals = []
+        for rule in self._rules:
+            weights = [rule.per_passage(self.model, flow) for flow in flows]
+            terms = [self.value(weight) * passage for weight, passage in zip(weights, passages) if weight]
+            totals.append(sum(terms, self.zero))
+        return totals
+
+    def running_tallies(self, amounts: Values) -> list[Any]:
+        """The tallies that accrue in a unit of time."""
+        flows = self.model.rate_flows
+        totals = self.tallies(flows, self.passages(flows, amounts))
+        for n, rule in enumerate(self._rules):
+            for name, weight in rule.per_time(self.model).items():
+                totals[n] = totals[n] + self.value(weight) * amounts[name]
+        return totals
+
+    @property
+    def _rules(self) -> list[Rule]:
+        return rules_of(self.model)
+
+    def infection_free(self, amounts: Values) -> dict[str, Any]:
+        """The amounts with the infected removed and the rest of each population scaled back up."""
+        free = dict.fromkeys(self.model.compartments, self.zero)
+        for names in self.model.populations:
+            well = [name for name in names if name not in self.model.infected]
+            ill = sum((amounts[name] for name in names if name not in well), self.zero)
+            growth = 1 + ill / (sum((amounts[name] for name in well), self.zero) + 1e-100)
+            free.update({name: amounts[name] * growth for name in well})
+        return free
+
+
+def equations_at(
+    scenario: Scenario, coverage: Array, state: Array | None = None, parameters: Array | None = None
+) -> Equations:
+    """The plain NumPy equations at some values."""
+    model, count = scenario.model, scenario.group_count
+    values = by_name(model.parameters, scenario.parameters if parameters is None else parameters, count)
+    values |= by_name(model.decisions, coverage, count)
+    values |= {} if state is None else by_name(model.compartments, state, count)
+    return Equations(model, numpy_arithmetic(scenario.groups), values)

@@ -1,0 +1,140 @@
+"""The highest endemic state, or proof that there is none, by pinning the force of infection.
+
+Multiply every infection flow by b = y / prevalence. The force is then that of a prevalence y, the
+equations are nearly linear, and they have a steady state for every y. The model's own endemic states are
+those with b(y) = 1, and b(0) = 1 / R. Walking y down from the whole population therefore meets the highest
+one first, and a fold is just a minimum of b. Newton's method on the model's own equations gives no such
+assurance: near a fold it misses states that exist.
+"""
+
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.numerics.kernel import Kernel
+from vaxpolicy.numerics.linear import solve_rows
+
+if TYPE_CHECKING:
+    from vaxpolicy.epidemic.flows.steady.states import SteadyStates
+
+SOLVED = 1e-11
+"""The relative imbalance at which a pinned state counts as steady."""
+AT_ONE = 1e-11
+"""b this near 1 is an endemic state."""
+LARGEST_FALL = 4.0
+"""y falls by no more than this factor at a step, so that no dip of b is stepped over."""
+FAINTEST = 1e-30
+HOPELESS = 1e14
+"""Where b is above this, nobody can be infected at all."""
+
+
+class PinnedForce:
+    def __init__(self, steady: "SteadyStates") -> None:
+        self.steady, self.system = steady, steady.system
+        system = self.system
+        level = system.type.sym("level")
+        prevalence = ca.dot(system.state, system.type(ca.DM(system.infected.astype(float))))
+        boost = system.type.sym("boost")
+        residual, scale, error = steady.balance(True, boost)
+        by_boost = ca.jacobian(residual, boost) * boost / scale
+        by_state = ca.mtimes(ca.diag(1 / scale), ca.jacobian(residual, system.state))
+        outputs = ca.substitute([error, residual / scale, by_state, by_boost], [boost], [level / prevalence])
+        self._equations = Kernel([*system.inputs, level], outputs, matrices=[2])
+        self._relax = Kernel([*system.inputs, level], [steady.under_present_rates(level / prevalence)])
+
+    def _relaxed(self, states: Array, coverage: Array, parameters: Array, levels: Array, rounds: int) -> Array:
+        """The power method on who infects whom: slow, but it keeps every amount positive. Averaging two rounds
+        stops infection from swinging between hosts and vectors."""
+        for _ in range(rounds):
+            (first,) = self._relax(states, coverage, parameters, levels[:, None])
+            (second,) = self._relax(first, coverage, parameters, levels[:, None])
+            first = np.where(np.isfinite(first), first, states)
+            states = np.where(np.isfinite(second), (first + second) / 2, first)
+        return states
+
+    def _solve(self, states: Array, coverage: Array, parameters: Array, levels: Array) -> tuple[Array, Array]:
+        """The steady states at each y, and the slopes of their amounts by log y."""
+        infected = self.system.infected
+        solved, slopes = np.full(states.shape, np.nan), np.full(states.shape, np.nan)
+        rows = np.arange(len(states))
+        for _ in range(60):
+            if not rows.size:
+                break
+            error, residual, jacobian, by_boost = self._equations(
+                states, coverage[rows], parameters[rows], levels[rows, None]
+            )
+            jacobian[:, :, infected] -= (by_boost / (states @ infected)[:, None])[:, :, None]
+            step, slope = -solve_rows(jacobian, np.stack([residual, by_boost], axis=2)).transpose(2, 0, 1)
+            done = error[:, 0] < SOLVED
+            astray = ~done & ~(states + step >= -1e-12 * states.max(axis=1, keepdims=True)).all(axis=1)
+            states = np.where(astray[:, None], states, np.maximum(states + np.nan_to_num(step), 0))
+            if astray.any():
+                at = rows[astray]
+                states[astray] = self._relaxed(states[astray], coverage[at], parameters[at], levels[at], 2)
+            done |= states @ infected == 0
+            solved[rows[done]], slopes[rows[done]] = states[done], slope[done]
+            going = ~done & np.isfinite(states).all(axis=1)
+            rows, states = rows[going], states[going]
+        return solved, slopes
+
+    def highest(self, start: Array, coverage: Array, parameters: Array, free: Array) -> Array:
+        """For each row, that state; infinity where there is none, and NaN where a solve failed."""
+        infected, count = self.system.infected, len(start)
+        found = np.full(start.shape, np.nan)
+        levels = free.sum(axis=1) + start @ infected
+        # The state lies between `upper`, where b is above 1 and rising, and `lower`, once one is known.
+        upper, lower = np.full(count, np.inf), np.zeros(count)
+        crossed = np.zeros(count, bool)
+        was_straight = np.zeros(count, bool)
+        rows = np.arange(count)
+        with np.errstate(all="ignore"):
+            states = self._relaxed(start, coverage, parameters, levels, 2)
+            at_zero = 1 / self.system.reproduction(free, coverage, parameters)
+            for _ in range(200):
+                if not rows.size:
+                    break
+                level = levels[rows]
+                states, slopes = self._solve(states, coverage[rows], parameters[rows], level)
+                prevalence = states @ infected
+                boost = level / prevalence
+                rise = boost * (1 - slopes @ infected / prevalence)  # By log y.
+                crossed[rows] |= boost < 1
+                above = (boost > 1) & ((rise > 0) | crossed[rows] | np.isinf(upper[rows]))
+                upper[rows], lower[rows] = np.where(above, level, upper[rows]), np.where(above, lower[rows], level)
+
+                arrived = (np.abs(boost - 1) < AT_ONE) & (rise > 0)
+                arrived |= crossed[rows] & (upper[rows] < lower[rows] * (1 + 1e-13))
+                found[rows[arrived]] = states[arrived]
+                straight = _runs_straight_to(at_zero[rows], boost, rise)
+                none = (straight & was_straight[rows]) | (level < FAINTEST) | (boost > HOPELESS)
+                none |= _has_a_minimum_above_one(boost, rise, upper[rows], lower[rows])
+                none &= ~crossed[rows] & (at_zero[rows] > 1 - AT_ONE)
+                was_straight[rows] = straight
+                found[rows[none & ~arrived]] = np.inf
+
+                levels[rows] = _next_level(boost, rise, level, upper[rows], lower[rows])
+                states = self.steady.stepped(states, slopes * (levels[rows] / level - 1)[:, None], endemic=False)
+                going = ~arrived & ~none & np.isfinite(boost)
+                rows, states = rows[going], states[going]
+        return found
+
+
+def _has_a_minimum_above_one(boost: Array, rise: Array, upper: Array, lower: Array) -> Array:
+    width = np.log(upper / lower)
+    return (lower > 0) & ((boost - 1 > 3 * np.abs(rise) * width) | (width < 1e-12))
+
+
+def _runs_straight_to(at_zero: Array, boost: Array, rise: Array) -> Array:
+    """Whether b is near b(0) and its tangent leads there, which leaves no room for a dip on the way."""
+    return (rise > 0) & (rise < at_zero) & (np.abs(boost - rise - at_zero) < 0.03 * rise + 1e-12 * boost)
+
+
+def _next_level(boost: Array, rise: Array, level: Array, upper: Array, lower: Array) -> Array:
+    """Newton's step for b(y) = 1 where it stays within the bracket; else the bracket's middle."""
+    newton = level * (1 - (boost - 1) / rise)
+    floor = np.where(lower > 0, lower, upper / LARGEST_FALL)
+    fallback = np.where(lower > 0, np.sqrt(lower * upper), floor)
+    fallback = np.where(np.isinf(upper), level * LARGEST_FALL, fallback)
+    return np.where((rise > 0) & (newton > floor) & (newton < upper) & np.isfinite(upper), newton, fallback)

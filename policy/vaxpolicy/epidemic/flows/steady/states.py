@@ -1,0 +1,322 @@
+"""Solves for steady states, many rows at once."""
+
+from functools import cached_property, lru_cache
+from itertools import combinations, islice
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.flows.equations import equations_at
+from vaxpolicy.epidemic.flows.steady.pinned_force import PinnedForce
+from vaxpolicy.epidemic.flows.steady.residence import residence
+from vaxpolicy.epidemic.flows.system import System, compiled
+from vaxpolicy.epidemic.flows.validity import require_valid_at
+from vaxpolicy.errors import InputError
+from vaxpolicy.numerics.checks import Check, check
+from vaxpolicy.numerics.kernel import Kernel
+from vaxpolicy.numerics.linear import solve_rows
+
+TOLERANCE = 1e-10
+BALANCED = 1e-8
+"""The imbalance that a reported state may have in the plain equations."""
+AT_THRESHOLD = 1e-12
+DISTINCT = 1e-7
+"""With R <= 1, a state this near the infection-free one is that state, not a backward branch."""
+
+
+class SteadyStates:
+    """Methods take arrays of states, coverages and parameters, a row each, and give NaN for a failure."""
+
+    def __init__(self, system: System, conserved: tuple[tuple[str, ...], ...]) -> None:
+        self.system = system
+        self.conserved = conserved
+        """Populations of constant size, whose first equation is redundant and gives way to that size."""
+
+    def balance(self, with_infection: bool, boost: Any = 1) -> tuple[Any, Any, Any]:
+        """Symbolic residuals, the flow through each compartment that they are measured against, and the
+        largest relative imbalance. `boost` multiplies every infection flow."""
+        system, model = self.system, self.system.model
+        zero: Any = system.constants.zero
+        amounts = {n: a if with_infection or n not in model.infected else zero for n, a in system.amounts.items()}
+        equations = system.constants.given(amounts)
+        flows = [flow for flow in model.rate_flows if with_infection or flow.kind != "infection"]
+        passages = equations.passages(flows, amounts)
+        passages = [p * boost if flow.kind == "infection" else p for flow, p in zip(flows, passages)]
+        change = equations.change(flows, passages)
+        throughput: dict[str, Any] = dict.fromkeys(model.compartments, zero)
+        for flow, passage in zip(flows, passages):
+            for name in filter(None, (flow.source, flow.target)):
+                throughput[name] = throughput[name] + ca.fabs(passage)
+        for block in (model.infected, [n for n in model.compartments if n not in model.infected]):
+            floor = 1e-4 * ca.sum1(sum((throughput[name] for name in block), zero)) / system.count + 1e-250
+            throughput.update({name: throughput[name] + floor for name in block})
+        if not with_infection:
+            change.update({name: -system.amounts[name] for name in model.infected})
+            throughput.update(dict.fromkeys(model.infected, zero + 1))
+        imbalance = system.stack(change) / system.stack(throughput)
+        start, _ = system.constants.start()
+        for names in self.conserved:
+            throughput[names[0]] = sum((start[name] for name in names), zero)
+            change[names[0]] = throughput[names[0]] - sum((amounts[name] for name in names), zero)
+        residual, scale = system.stack(change), system.stack(throughput)
+        both = ca.vertcat(imbalance, residual / scale)
+        return residual, scale, ca.sqrt(ca.sumsqr(both) / system.count)
+
+    def deflated(self, residual: Any) -> Any:
+        """The Jacobian with the infected equations taken per unit of prevalence, which removes the
+        infection-free solution and stays regular at any prevalence."""
+        system = self.system
+        infected = ca.sparsify(ca.DM(system.infected.astype(float)))
+        growth = residual * infected / ca.dot(system.state, system.type(ca.densify(infected)))
+        return ca.jacobian(residual, system.state) - ca.mtimes(growth, infected.T)
+
+    def _linearised(self, with_infection: bool) -> Kernel:
+        residual, scale, error = self.balance(with_infection)
+        jacobian = self.deflated(residual) if with_infection else ca.jacobian(residual, self.system.state)
+        rows = ca.diag(1 / scale)
+        by_coverage = ca.jacobian(residual, self.system.coverage)
+        outputs = [error, residual / scale, ca.mtimes(rows, jacobian), ca.mtimes(rows, by_coverage)]
+        return Kernel(self.system.inputs, outputs, matrices=[2, 3])
+
+    @cached_property
+    def endemic_equations(self) -> Kernel:
+        return self._linearised(True)
+
+    @cached_property
+    def free_equations(self) -> Kernel:
+        return self._linearised(False)
+
+    def under_present_rates(self, boost: Any = 1) -> Any:
+        """The symbolic state that the present rates would lead to if they held still."""
+        system = self.system
+        times = residence(system.equations, system.amounts, system.constants.zero, boost)
+        start, _ = system.constants.start()
+        for names in self.conserved:
+            stretch = sum(start[name] for name in names) / sum(times[name] for name in names)
+            times |= {name: times[name] * stretch for name in names}
+        return system.stack(times)
+
+    @cached_property
+    def _relax(self) -> Kernel:
+        return Kernel(self.system.inputs, [self.under_present_rates()])
+
+    @cached_property
+    def _guesses(self) -> Kernel:
+        """A state without infection and one with half of each population infected."""
+        system, model = self.system, self.system.model
+        start, _ = system.constants.start()
+        free, heavy = {}, {}
+        for names in model.populations:
+            total = sum(start[name] for name in names)
+            total = total + (total == 0)
+            ill = [name for name in names if name in model.infected]
+            for name in names:
+                free[name] = total * (0 if name in ill else 1 / (len(names) - len(ill)))
+                heavy[name] = total / (2 * len(ill)) if name in ill else free[name] / (2 if ill else 1)
+        return Kernel(system.inputs[1:], [system.stack(free), system.stack(heavy)])
+
+    def infection_free(self, coverage: Array, parameters: Array) -> Array:
+        start, _ = self._guesses(coverage, parameters)
+        guess = self._relax(start, coverage, parameters)[0] * ~self.system.infected
+        guess = np.where(np.isfinite(guess) & (guess >= 0), guess, start)
+        states, _ = self.newton(guess, coverage, parameters, endemic=False)
+        # Births in proportion to the population also balance when nobody is left.
+        for row in np.flatnonzero(~(states.sum(axis=1) > 1e-6 * guess.sum(axis=1))):
+            late = self._run_on(False, start[row], coverage[row], parameters[row])
+            states[row] = self.newton(late[None], coverage[[row]], parameters[[row]], endemic=False)[0]
+        return states
+
+    def newton(self, guess: Array, coverage: Array, parameters: Array, endemic: bool = True) -> tuple[Array, Array]:
+        """The states, and whether each has the determinant of a stable state (a saddle has not)."""
+        equations = self.endemic_equations if endemic else self.free_equations
+        infected = self.system.infected
+        solved, not_saddle = np.full(guess.shape, np.nan), np.zeros(len(guess), bool)
+        rows, states = np.arange(len(guess)), guess
+        extinct = 1e-14 * (guess @ infected)
+        with np.errstate(all="ignore"):
+            for _ in range(40):
+                if not rows.size:
+                    break
+                error, residual, jacobian, _ = equations(states, coverage[rows], parameters[rows])
+                done = error[:, 0] < TOLERANCE
+                if (error > 1e-15).any():
+                    moved = self.stepped(states, -solve_rows(jacobian, residual), endemic)
+                    # The last step only adds digits. Where the Jacobian is singular it would throw them away.
+                    small = (np.abs(moved - states) <= 1e-4 * (states + states.mean(axis=1, keepdims=True))).all(axis=1)
+                    states = np.where((done & ~small)[:, None], states, moved)
+                solved[rows[done]] = states[done]
+                if endemic and done.any():
+                    not_saddle[rows[done]] = np.linalg.slogdet(-jacobian[done])[0] >= 0
+                going = ~done & np.isfinite(states).all(axis=1) & (states @ infected >= extinct[rows])
+                rows, states = rows[going], states[going]
+        return solved, not_saddle
+
+    def stepped(self, states: Array, step: Array, endemic: bool = True) -> Array:
+        """Takes a Newton step in prevalence and composition, keeping every amount from going negative."""
+        infected = self.system.infected
+        moved = states + step
+        if endemic:
+            prevalence, rise = (states @ infected)[:, None], (step @ infected)[:, None]
+            moved = np.where(infected, moved - states * rise / prevalence, moved)
+        moved = np.where(moved > -1e-9 * states, np.maximum(moved, 0), 0.1 * states)
+        if endemic:
+            wanted = np.where(prevalence + rise > 0, prevalence + rise, 0.03 * prevalence)
+            moved = np.where(infected, moved * wanted / (moved @ infected)[:, None], moved)
+        return moved
+
+    def relaxed(self, states: Array, coverage: Array, parameters: Array, rounds: int) -> Array:
+        for n in range(rounds):
+            target = self._relax(states, coverage, parameters)[0]
+            # Full steps shed the starting guess; half steps then damp any overshoot.
+            usable = (np.isfinite(target) & (target >= 0)).all(axis=1, keepdims=True)
+            states = np.where(usable, target if n < 6 else (states + target) / 2, states)
+        return states
+
+    def settle(self, coverage: Array, parameters: Array, guess: Array | None = None) -> Array:
+        """The state that counts: the one continuous with `guess`, else the highest endemic one.
+
+        A guess without infection stays so while R is at most 1.
+        """
+        system = self.system
+        states = np.full((len(coverage), system.size), np.nan)
+        if guess is not None:
+            warm = np.flatnonzero(guess @ system.infected > 0)
+            found, not_saddle = self.newton(guess[warm], coverage[warm], parameters[warm])
+            states[warm[not_saddle]] = found[not_saddle]
+        rows = np.flatnonzero(np.isnan(states[:, 0]))
+        if not rows.size:
+            return states
+        free = self.infection_free(coverage[rows], parameters[rows])
+        safe = system.reproduction(free, coverage[rows], parameters[rows]) <= 1 + AT_THRESHOLD
+        if system.may_import:
+            safe &= system.velocity(free, coverage[rows], parameters[rows])[0] @ system.infected <= 0
+        states[rows[safe]] = free[safe]
+        search = ~safe if guess is not None else np.ones(len(rows), bool)
+        if guess is not None:
+            search |= guess[rows] @ system.infected != 0
+        search &= ~np.isnan(free[:, 0])
+        rows, free, safe = rows[search], free[search], safe[search]
+        found = self._from_above(coverage[rows], parameters[rows], free, must_exist=~safe)
+        # With R <= 1, infinity says that there is no endemic state. NaN says that the search failed.
+        found = np.where(np.isinf(found), free, found)
+        distinct = ~safe | ~(np.abs(found - free).max(axis=1) <= DISTINCT * free.max(axis=1))
+        states[rows[distinct]] = found[distinct]
+        return states
+
+    @cached_property
+    def _pinned(self) -> PinnedForce:
+        return PinnedForce(self)
+
+    def _from_above(self, coverage: Array, parameters: Array, free: Array, must_exist: Array) -> Array:
+        """The highest endemic state; infinity where there is none, and NaN where the search failed."""
+        states = np.full(free.shape, np.nan)
+        if not len(free):
+            return states
+        heavy = self._guesses(coverage, parameters)[1]
+        heavy *= np.maximum(1, free.sum(axis=1) / heavy.sum(axis=1))[:, None]
+
+        def attempt(rows: Array, trial: Array) -> None:
+            found, not_saddle = self.newton(trial, coverage[rows], parameters[rows])
+            states[rows[not_saddle]] = found[not_saddle]
+
+        def unsolved() -> Array:
+            return np.flatnonzero(np.isnan(states[:, 0]))
+
+        rows = np.flatnonzero(must_exist)
+        attempt(rows, self.relaxed(heavy[rows], coverage[rows], parameters[rows], 12 if rows.size else 0))
+        if (rows := unsolved()).size:
+            found = self._pinned.highest(heavy[rows], coverage[rows], parameters[rows], free[rows])
+            none = np.isinf(found[:, 0])
+            states[rows[none & ~must_exist[rows]]] = np.inf
+            states[rows[~none]] = found[~none]
+        # Strains that compete, or groups that never meet, can hide the state from the pinned force.
+        for rounds in (60, 1000):
+            if (rows := unsolved()).size:
+                attempt(rows, self.relaxed(heavy[rows], coverage[rows], parameters[rows], rounds))
+        for row in unsolved():
+            late = self._run_on(True, heavy[row], coverage[row], parameters[row])
+            if not must_exist[row] and late @ self.system.infected < DISTINCT * free[row].max():
+                states[row] = np.inf
+            else:
+                states[row] = self.newton(late[None], coverage[[row]], parameters[[row]])[0]
+        return states
+
+    def _run_on(self, with_infection: bool, state: Array, coverage: Array, parameters: Array) -> Array:
+        """The last resort for a starting guess: lets the equations run."""
+        from scipy.integrate import solve_ivp
+
+        keep = np.ones(len(state)) if with_infection else ~self.system.infected
+        budget = iter(range(20_000))
+
+        def velocity(_: float, x: Array) -> Array:
+            next(budget)
+            return self.system.velocity(np.maximum(x, 0)[None], coverage[None], parameters[None])[0][0] * keep
+
+        with np.errstate(all="ignore"):
+            try:
+                pace = np.abs(velocity(0, state)).max() / state.max()
+                late = solve_ivp(velocity, (0, 1e9 / (pace + 1e-30)), state, "BDF", rtol=1e-5, atol=1e-14).y[:, -1]
+            except (StopIteration, ValueError):
+                return state * np.nan
+        return np.maximum(late, 0) if late.sum() > 1e-9 * state.sum() else state * np.nan
+
+    def is_stable(self, state: Array, coverage: Array, parameters: Array) -> bool:
+        system = self.system
+        jacobian = system.velocity(state[None], coverage[None], parameters[None])[1][0]
+        pace = np.abs(np.diag(jacobian)).max()
+        # A conserved size has a zero eigenvalue that says nothing about stability; shift it away.
+        for names in self.conserved:
+            for group in np.eye(system.count):
+                in_group = np.tile(group, len(system.model.compartments))
+                jacobian -= pace * np.outer(system.mask(names[:1]) * in_group, system.mask(names) * in_group)
+        return bool(np.linalg.eigvals(jacobian).real.max() < 1e-13 * pace)
+
+
+def steady_states(scenario: Scenario) -> SteadyStates:
+    system, model = compiled(scenario.model, scenario.groups), scenario.model
+    coverage, parameters = (np.tile(a, (3, 1)) for a in (np.mean(scenario.bounds, axis=0), scenario.parameters))
+    trials = 0.5 + 0.4 * np.sin(np.arange(3 * system.size) ** 2).reshape(3, -1)
+    change = system.velocity(trials / len(model.compartments), coverage, parameters)[0]
+    change = change.reshape(3, len(model.compartments), system.count)
+    start = system.initial(coverage, parameters)[0][0]
+    conserved: list[tuple[str, ...]] = []
+    # Births that replace deaths can hold a total constant across populations that no flow joins.
+    unions = (union for size in range(len(model.populations)) for union in combinations(model.populations, size + 1))
+    for union in islice(unions, 1000):
+        names = tuple(sorted(sum(union, ()), key=lambda name: name in model.infected))
+        own = change[:, [model.compartments.index(name) for name in names]]
+        constant = (np.abs(own.sum(axis=1)) <= 1e-14 * np.abs(own).sum(axis=1)).all()
+        if constant and not any(set(names) & set(other) for other in conserved):
+            if not start[system.mask(names)].sum() > 0:
+                raise InputError(
+                    f"{model.origin}: the total of {', '.join(names)} never changes. Either a rate of entry "
+                    "or exit is zero by mistake, or [initial] must give them a size."
+                )
+            conserved.append(names)
+    return _cached(system, tuple(conserved))
+
+
+_cached = lru_cache(maxsize=16)(SteadyStates)
+
+
+def imbalance(scenario: Scenario, state: Array, coverage: Array) -> float:
+    """How far a state is from steady in the plain equations, relative to its flows."""
+    model = scenario.model
+    equations = equations_at(scenario, coverage, state)
+    passages = equations.passages(model.rate_flows, equations.values)
+    change = equations.change(model.rate_flows, passages)
+    gaps = []
+    for names in (model.infected, model.compartments):
+        throughput = sum(
+            np.sum(p) for f, p in zip(model.rate_flows, passages) if f.source in names or f.target in names
+        )
+        gaps.append(sum(np.abs(change[name]).sum() for name in names) / (throughput + 1e-300))
+    return float(np.max(gaps))
+
+
+def steady_check(scenario: Scenario, state: Array, coverage: Array) -> Check:
+    require_valid_at(scenario, state, coverage)
+    return check("Imbalance of the steady state, relative to its flows", imbalance(scenario, state, coverage), BALANCED)

@@ -1,0 +1,1 @@
+"""Models in which time since the last dose is a continuous variable."""

@@ -1,0 +1,1 @@
+"""Long work in chunks: processes, clusters, checkpoints and progress."""

@@ -1,0 +1,1 @@
+"""What people choose, and the subsidy that changes it."""

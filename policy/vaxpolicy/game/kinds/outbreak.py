@@ -1,0 +1,262 @@
+"""The game over one outbreak."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.flows.equations import equations_at
+from vaxpolicy.epidemic.flows.final_size import FinalSize, final_size
+from vaxpolicy.epidemic.flows.outbreak import PRECISION, Outbreak, never_ends, opening, outbreak
+from vaxpolicy.epidemic.flows.validity import require_valid_at
+from vaxpolicy.epidemic.tallies import Tally, tally_count
+from vaxpolicy.game.base import Outcome, net_cost
+from vaxpolicy.game.kinds.flows import FlowGame
+from vaxpolicy.numerics.checks import Check, check
+
+if TYPE_CHECKING:
+    from vaxpolicy.epidemic.flows.course import Course
+    from vaxpolicy.game.programs.planner import Planner
+
+BY_COVERAGE = 1
+"""The place of the coverage among an outbreak's inputs."""
+
+
+class OutbreakGame(FlowGame):
+    """Uses the final-size equations where the model has them, and integrates otherwise.
+
+    `initial` replaces the model's starting amounts, one row for each row of parameters. An outbreak that
+    never ends is an error if `strict` or if there is one row; otherwise its row is NaN.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        parameters: Array | None = None,
+        objective: Tally = Tally.COST,
+        initial: Array | None = None,
+        precision: float = PRECISION,
+        strict: bool = False,
+    ) -> None:
+        super().__init__(scenario, parameters, objective)
+        self.precision, self.strict = precision, strict or len(self.parameters) == 1
+        self.carried = initial is not None
+        self.opening = opening(self.system, self.carried)
+        least = np.tile(self.lower, (len(self.parameters), 1))
+        self.initial = self.system.initial(least, self.parameters)[0] if initial is None else initial
+        counted = self.system.mask(self.model.people) * np.tile(self.weights, len(self.model.compartments))
+        self.people = self.initial @ counted
+        horizon = equations_at(scenario, self.lower, parameters=self.parameters).value(self.model.horizon)
+        self.horizon = np.broadcast_to(horizon, (len(self.parameters), self.system.count)).max(axis=1)
+        """0 where the outbreak runs until it is over."""
+
+    @cached_property
+    def final_size(self) -> FinalSize | None:
+        with np.errstate(all="ignore"):
+            return final_size(self.model, self.scenario.groups, self.parameters, self.initial)
+
+    @cached_property
+    def planner(self) -> "Planner":
+        from vaxpolicy.game.programs.outbreak import OutbreakPlanner
+
+        return OutbreakPlanner(self)
+
+    @property
+    def integrates(self) -> bool:
+        return not self.final_size
+
+    @property
+    def rows_in_a_chunk(self) -> int:
+        return 25 if self.integrates else super().rows_in_a_chunk
+
+    @property
+    def useful_upper(self) -> Array:
+        """An outbreak's R is judged at time 0, before a rate of vaccination has moved anyone."""
+        model = self.model
+        felt = [f.amount for f in model.flows if f.is_share or not {f.source, f.target}.isdisjoint(model.infected)]
+        read = model.needs(*felt, *model.initial.values())
+        return np.where(
+            np.repeat([name in read for name in model.decisions], len(self.weights)), self.upper, self.lower
+        )
+
+    def total_objective(self, outcome: Outcome) -> Array:
+        return outcome.tallies[:, self.objective] * self.people[outcome.rows, None]
+
+    @property
+    def noise(self) -> float:
+        return super().noise if self.final_size else 10 * self.precision
+
+    def states(self, coverage: Array, rows: Array) -> list[Array]:
+        """Before the shares, after them, and free of infection."""
+        return self.opening.population(self.initial[rows], coverage, self.parameters[rows])
+
+    def reproduction(self, coverage: Array, rows: Array) -> Array:
+        return self.system.reproduction(self.states(coverage, rows)[2], coverage, self.parameters[rows])
+
+    def reproduction_now(self, coverage: Array) -> float | None:
+        """R at time 0 as things stand, if the outbreak is far enough along for that to differ."""
+        _, state, _ = self.states(coverage[None], np.zeros(1, int))
+        if (state @ self.system.infected < 1e-2 * state.sum()).all():
+            return None
+        return float(self.system.reproduction(state, coverage[None], self.parameters[:1])[0])
+
+    def _chooser(self, choice: Array, coverage: Array, rows: Array) -> list[Array]:
+        count, decisions = self.system.count, len(self.model.decisions)
+        start, tallies, start_slope, tally_slope = self.opening.chooser(
+            self.initial[rows], coverage, self.parameters[rows], choice
+        )
+        by_decision = (len(rows), decisions)
+        return [
+            start.reshape(len(rows), len(self.model.compartments), count),
+            tallies.reshape(len(rows), tally_count(self.model), count),
+            start_slope.reshape(*by_decision, len(self.model.compartments), count),
+            tally_slope.reshape(*by_decision, tally_count(self.model), count),
+        ]
+
+    def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
+        return self._chooser(coverage, coverage, rows)[1][:, Tally.DOSES]
+
+    @cached_property
+    def doses_run_on(self) -> bool:
+        """Whether some doses are given at a rate, so that their number takes an integration."""
+        return any(flow.kind == "dose" for flow in self.model.rate_flows)
+
+    @cached_property
+    def counting_doses(self) -> "OutbreakGame":
+        """The same outbreak with the number of doses a person, undiscounted, as its objective."""
+        scenario = replace(self.scenario, model=replace(self.model, discount=None))
+        game = OutbreakGame(
+            scenario, self.parameters, Tally.DOSES, self.initial if self.carried else None, self.precision
+        )
+        game.final_size, game.cost_scale = None, 1.0
+        return game
+
+    def herd_doses(self, coverage: Array, rows: Array) -> Array:
+        if not self.doses_run_on:
+            return self.doses_without_infection(coverage, rows)
+        tallies = self.counting_doses.outcome(coverage, rows, own=False, slope=False).tallies
+        return np.array(tallies[:, Tally.DOSES] * self.people[rows, None])
+
+    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
+        row, coverage, size = outcome.rows[0], outcome.coverage[0], outcome.coverage.shape[1]
+        if self.final_size:
+            own = self._own_slopes_by_coverage(self.final_size, outcome)
+        else:
+            ((equations, inputs),) = self._runs(outcome.coverage, outcome.rows)
+            (duration,) = self.horizon[[row]] if self.horizon[row] else equations.plain(*inputs, coverage, 0.0)[2]
+            _, jacobian = equations.conforming_slopes.jacobian(BY_COVERAGE, *inputs, coverage, duration)
+            own = jacobian.T.reshape(size, *outcome.own.shape[1:])
+        slopes = -net_cost(own, np.repeat(row, size), subsidy).reshape(size, size)
+        return np.array(slopes.T / self.people[row])
+
+    def _own_slopes_by_coverage(self, equations: FinalSize, outcome: Outcome) -> Array:
+        """(coverage, decision, tally, group), from the final-size equations."""
+        rows, coverage, hazards = outcome.rows, outcome.coverage, outcome.state
+        start, _, start_slope, tally_slope = self._chooser(coverage, coverage, rows)
+        jacobians = self.opening.second_slopes(self.initial[rows], coverage, self.parameters[rows], coverage)
+        moves, start_curve, tally_curve = (
+            jacobian[0].T.reshape(coverage.size, *like.shape[1:])
+            for jacobian, like in zip(jacobians, (start, start_slope, tally_slope))
+        )
+        direct = tally_curve + equations.tallies(start_curve[None], hazards, rows)[0]
+        risks = equations.hazard_slopes(start[0], hazards[0], rows[0], moves) * np.exp(-hazards)
+        risks = risks.reshape(coverage.size, len(equations.sources), -1)
+        exposed = start_slope[0][:, equations.sources]
+        return np.array(direct + np.einsum("tcg,kcg,pcg->pktg", equations.per_infection[rows[0]], exposed, risks))
+
+    def outcome(
+        self, coverage: Array, rows: Array, guess: Array | None = None, own: bool = True, slope: bool = True
+    ) -> Outcome:
+        if not len(rows):
+            return self.at(self.lower, own=False, slope=False)[:0]
+        if not self.final_size:
+            return self.integrated(coverage, rows, own, slope)
+        start, tallies, start_slope, slopes = self._chooser(coverage, coverage, rows)
+        hazards = self.final_size.hazards(start, rows, guess)
+        tallies += self.final_size.tallies(start, hazards, rows)
+        slopes += self.final_size.tallies(start_slope, hazards, rows)
+        total = slopes[:, :, self.objective] * self.weights
+        if slope:
+            worth = self.final_size.indirect_worth(start, hazards, rows, self.weights, self.objective)
+            total += np.einsum("nkcg,ncg->nkg", start_slope, worth)
+        return self._outcome(rows, coverage, hazards, tallies, slopes, total.reshape(coverage.shape), self.people[rows])
+
+    def _runs(self, coverage: Array, rows: Array) -> list[tuple[Outbreak, tuple[Array, ...]]]:
+        seeded = self.states(coverage, rows)[1] @ self.system.infected > 0
+        return [
+            (
+                outbreak(self.opening, bool(has_seed), self.objective, self.precision),
+                (self.initial[row], point, self.parameters[row]),
+            )
+            for point, row, has_seed in zip(coverage, rows, seeded)
+        ]
+
+    def integrated(self, coverage: Array, rows: Array, own: bool = False, slope: bool = False) -> Outcome:
+        """Outcomes by integration; their states are the final amounts."""
+        size = (tally_count(self.model)) * self.system.count
+        states, tallies = np.zeros((len(rows), self.system.size)), np.zeros((len(rows), size))
+        slopes, total = np.zeros((len(rows), len(self.model.decisions) * size)), np.zeros(coverage.shape)
+        for n, (equations, inputs) in enumerate(self._runs(coverage, rows)):
+            horizon = self.horizon[rows[n]]
+            function = equations.own_slopes if own else equations.plain
+            states[n], tallies[n], (end,), (left,), *rest = function(*inputs, coverage[n], horizon)
+            if not horizon and not (left < 2 and (end > 0 or not self._imports(states[n], *inputs[1:]))):
+                if self.strict:
+                    raise never_ends(self.model)
+                tallies[n] = np.nan
+            slopes[n] = rest[0] if own else 0
+            if slope and not np.isnan(tallies[n, 0]):
+                values, jacobian = equations.social_cost.jacobian(BY_COVERAGE, *inputs, coverage[n], horizon or end)
+                # A later end adds cost at the final rate, and the end comes later as the last log prevalence rises.
+                total[n] = jacobian[0] + (0 if horizon else values[2] * jacobian[1])
+        return self._outcome(rows, coverage, states, tallies, slopes, total, self.people[rows])
+
+    def _imports(self, state: Array, coverage: Array, parameters: Array) -> bool:
+        return bool(self.system.velocity(state[None], coverage[None], parameters[None])[0] @ self.system.infected > 0)
+
+    def deviation(self, choice: Array, outcome: Outcome) -> Array:
+        rows = outcome.rows
+        if self.final_size and len(rows):
+            start, tallies, _, _ = self._chooser(choice, outcome.coverage, rows)
+            tallies += self.final_size.tallies(start, outcome.state, rows)
+        else:
+            runs = zip(self._runs(outcome.coverage, rows), choice, self.horizon[rows])
+            tallies = np.array([e.deviation(*inputs, q, horizon)[0] for (e, inputs), q, horizon in runs])
+        return tallies.reshape(outcome.tallies.shape) / self.people[rows, None, None]
+
+    def head_counts(self, outcome: Outcome) -> Array:
+        if not self.model.discount:
+            return outcome.tallies * self.people[outcome.rows, None, None]
+        return np.array([self.course(coverage).undiscounted for coverage in outcome.coverage])
+
+    def course(self, coverage: Array) -> "Course":
+        from vaxpolicy.epidemic.flows.course import Course, Stage
+
+        stage = Stage(0.0, coverage, self.parameters[0])
+        return Course(self.scenario, [stage], self.horizon[0] or None, self.initial[0] if self.carried else None)
+
+    def verify(self, outcome: Outcome) -> list[Check]:
+        coverage = outcome.coverage[0]
+        course = self.course(coverage)
+        for state in course.states(np.array([course.peak(course.prevalence)[0], course.end])):
+            require_valid_at(self.scenario, state, coverage)
+        cost = course.tallies[self.objective] @ self.weights / self.people[0]
+        gap = abs(cost - outcome.cost[0]) / self.cost_scale
+        return [check("Cost against a fresh integration, relative", gap, 1e-5)]
+
+    def warnings(self, outcome: Outcome) -> list[str]:
+        model = self.model
+        if model.horizon:
+            return []
+        costs = [f.cost for f in model.rate_flows if f.kind != "infection" and f.source not in model.infected]
+        costs += [cost for name, cost in model.cost_per_time.items() if name not in model.infected]
+        fixed = equations_at(self.scenario, np.vstack([outcome.coverage, self.lower, self.upper]))
+        if not any(model.reads(cost, model.compartments) or np.any(fixed.value(cost)) for cost in costs if cost):
+            return []
+        return [
+            "Some costs run on for as long as the outbreak lasts, so they depend on when it counts as over "
+            "(prevalence below 1e-9 and a millionth of its start). A horizon makes that explicit."
+        ]

@@ -1,0 +1,1 @@
+"""What is best for everyone, and what keeps infection out."""

@@ -1,0 +1,123 @@
+"""Local optima of any game, with Ipopt calling the game for each cost and slope.
+
+Kinds of model whose equations can be written out in Pyomo do better, by overriding these methods.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.game.base import Game, Outcome
+from vaxpolicy.game.programs.algebra import Algebra
+from vaxpolicy.numerics.optimise import ipopt
+
+ON_A_BOUND = 1e-7
+"""Ipopt's barrier stops about this share of a range short of a bound that is active."""
+
+
+class Program(Algebra):
+    """A game's open choices as unknowns between two coverages."""
+
+    def __init__(self, game: Game, start: Array, low: Array | None = None, high: Array | None = None) -> None:
+        super().__init__(game.scenario)
+        self.game, self.start = game, start
+        self.low, self.high = game.lower if low is None else low, game.upper if high is None else high
+        free, self.span = game.free, (self.high - self.low)[game.free]
+        self.shares = self.unknowns((start - self.low)[free] / np.maximum(self.span, 1e-300), 0, 1)
+        self.coverage = self.low.astype(object)
+        self.coverage[free] += self.shares * self.span.astype(object)
+        self.weights = game.weights.astype(object)
+
+        self.computed: ipopt.Computed | None = None
+
+    def objective_of(self, game: Game, guess: Array | None = None) -> Any:
+        """An unknown tied to a game's objective, where that is an integral which only the game can work out."""
+
+        def cost(shares: Array) -> tuple[float, Array]:
+            outcome = game.at(self.at(shares), guess, own=False)
+            return outcome.cost[0] / game.cost_scale, outcome.slope[0, game.free] * self.span / game.cost_scale
+
+        output = self.unknowns(0.0)[0]
+        self.computed = ipopt.Computed([output], list(self.shares), cost)
+        return output
+
+    def solve(self, objective: Any) -> Array | None:
+        """The coverage at which Ipopt stops, or None if it stops far from a solution."""
+        # The slight pull toward less coverage settles ties, and keeps every choice in the model.
+        self.minimise(objective + 1e-9 * self.shares.sum() / len(self.shares))
+        computed = self.computed
+        options = {"tol": 1e-8, "acceptable_tol": 1e-5, "acceptable_iter": 4, "max_iter": 60} if computed else {}
+        result = ipopt.solve(self.model, computed, options)
+        if not (result.converged or computed):
+            return None
+        shares = self.read(self.shares)
+        return self.at(np.where(shares < ON_A_BOUND, 0, np.where(shares > 1 - ON_A_BOUND, 1, shares)))
+
+    def at(self, shares: Array) -> Array:
+        coverage = self.low.copy()
+        coverage[self.game.free] += np.clip(shares, 0, 1) * self.span
+        return np.minimum(coverage, self.high)
+
+
+class Planner:
+    """Each method gives a coverage between `low` and `high`, or None if Ipopt fails."""
+
+    def __init__(self, game: Game) -> None:
+        self.game = game
+
+    def optimum(self, start: Outcome, low: Array, high: Array) -> Array | None:
+        """The least social cost near an outcome with infection."""
+        return computed_optimum(self.game, start, low, high)
+
+    def optimum_without_infection(self, start: Array, past: Array | None, is_backward: bool) -> Array | None:
+        """The least social cost where infection is gone. With one choice, that is everywhere `past` a coverage."""
+        game = self.game
+        return computed_optimum(game, game.at(start), game.lower if past is None else past, game.upper)
+
+    def least_for_herd_immunity(self, start: Array, low: Array, high: Array) -> Array | None:
+        """With one choice, its least value with R <= 1."""
+        return computed_threshold(self.game, high, low, high)
+
+    def fewest_doses(self, start: Array, high: Array) -> Array | None:
+        """With several choices, the coverage with R <= 1 that takes the fewest doses."""
+        raise NotImplementedError
+
+    def least_growth(self, high: Array) -> Array | None:
+        """With several choices, a coverage with R <= 1 off the diagonal, where more of some decision raises R."""
+        raise NotImplementedError
+
+    def cheapest_fold(self, near: Array, by_doses: bool) -> Array | None:
+        """With several choices and a backward bifurcation, the cheapest coverage just past the fold."""
+        raise NotImplementedError
+
+
+def computed_optimum(game: Game, start: Outcome, low: Array, high: Array) -> Array | None:
+    """The least social cost between two coverages, with cost and slope computed by the game itself."""
+    program = Program(game, start.coverage[0], low, high)
+    found = program.solve(program.objective_of(game, start.state))
+    if found is None:
+        return None
+    # Where the cost is nearly flat, the barrier holds Ipopt off a bound that is the optimum.
+    trials = [found]
+    for near in np.outer([0.01, 0.5], high - low):
+        trials.append(np.where(found < low + near, low, np.where(found > high - near, high, found)))
+    costs = game.at(np.array(trials), start.state, own=False, slope=False).cost
+    return trials[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))]
+
+
+def computed_threshold(game: Game, start: Array, low: Array, high: Array) -> Array | None:
+    """The least coverage with R <= 1, with R computed by the game itself."""
+    program = Program(game, start, low, high)
+
+    def reproduction(shares: Array) -> tuple[float, Array]:
+        steps = np.where(shares > 0.5, -1e-7, 1e-7)
+        points = np.array([program.at(point) for point in (shares, *(shares + np.diag(steps)))])
+        values = game.reproduction(points, np.zeros(len(points), int))
+        return values[0], (values[1:] - values[0]) / steps
+
+    output = program.unknowns(1.0)[0]
+    program.require(output, None, 1.0)
+    weights = np.tile(game.weights, len(game.model.decisions))[game.free].astype(object)
+    program.computed = ipopt.Computed([output], list(program.shares), reproduction)
+    return program.solve(program.shares @ weights)

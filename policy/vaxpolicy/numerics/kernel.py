@@ -1,0 +1,54 @@
+"""Compiled CasADi functions, evaluated over many rows at once."""
+
+import threading
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.numerics.interrupts import stop_if_interrupted
+from vaxpolicy.numerics.tape import Tape
+
+MANY_ROWS = 400
+
+
+class Kernel:
+    """Takes arrays of shape (rows, n); gives (rows, m) for a column and (rows, m, k) for a matrix."""
+
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any], matrices: Sequence[int] = ()) -> None:
+        # CasADi stores by column, so a transposed matrix lands in NumPy's order.
+        dense = [ca.densify(output.T) for output in outputs]
+        self.function = ca.Function("kernel", list(inputs), dense, {"cse": isinstance(inputs[0], ca.SX)})
+        self._shapes = [o.shape if n in matrices else (o.numel(),) for n, o in enumerate(outputs)]
+        self._buffers: dict[tuple[int, int], Any] = {}
+
+    @cached_property
+    def _tape(self) -> Tape | None:
+        return Tape(self.function) if self.function.is_a("SXFunction") else None
+
+    def __call__(self, *inputs: Array) -> list[Array]:
+        rows = len(inputs[0])
+        if rows >= MANY_ROWS and self._tape and self._tape.usable:
+            return [flat.reshape(rows, *shape) for flat, shape in zip(self._tape(inputs), self._shapes)]
+        arguments = [np.ascontiguousarray(array, dtype=float) for array in inputs]
+        results = [np.empty((rows, *shape)) for shape in self._shapes]
+        done = 0
+        while done < rows:
+            # Powers of two keep the number of mapped copies small.
+            count = 1 << min((rows - done).bit_length() - 1, 10)
+            if (key := (count, threading.get_ident())) not in self._buffers:
+                self._buffers[key] = self.function.map(count).buffer()
+            buffer, evaluate = self._buffers[key]
+            for n, array in enumerate(arguments):
+                if array.size:
+                    buffer.set_arg(n, array[done : done + count].data)
+            for n, array in enumerate(results):
+                if array.size:
+                    buffer.set_res(n, array[done : done + count].data)
+            evaluate()
+            stop_if_interrupted()
+            done += count
+        return results

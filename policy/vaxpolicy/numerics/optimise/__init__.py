@@ -1,0 +1,1 @@
+"""Local descent, and the bridges from Pyomo to Ipopt and HiGHS."""

@@ -1,0 +1,1 @@
+"""A module or folder for each verb: options in, an answer out."""

@@ -1,0 +1,143 @@
+"""Who should get a limited number of doses."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.study import Study
+from vaxpolicy.epidemic.kinds import require_valid
+from vaxpolicy.execution.progress import tracked
+from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Heatmap, Panel, Series, Table
+from vaxpolicy.questions.wording import by_group, counted, joined, keyed, number, percent
+from vaxpolicy.supply.allocation import Allocation, Split
+from vaxpolicy.supply.doses import period_of
+
+LABELS = {
+    "best": "best found",
+    "pro_rata": "pro rata",
+    "oldest_first": "oldest first",
+    "highest_contact_first": "highest contact first",
+}
+
+
+def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    scenario = study.require_scenario("allocate")
+    options.only("doses", "floor")
+    if not scenario.groups:
+        raise options.error("", "allocate splits doses between groups, so it needs a study with a [groups] table.")
+    if "doses" not in options:
+        raise options.error("", "say how many doses there are with --doses.")
+    require_valid(scenario)
+    doses = options.whole("doses", least=0, most=1e13)
+    floor = (
+        scenario.per_group(options, "floor", least=0, most=1) if "floor" in options else (0.0,) * scenario.group_count
+    )
+    allocation = Allocation(scenario, np.array(floor))
+    if allocation.committed > doses + 1e-6:
+        raise options.error(
+            "floor", f"the floors alone take {allocation.committed:,.0f} doses, and there are {doses:,}."
+        )
+    return lambda: _answer(study.title, scenario, allocation, doses)
+
+
+def _whole(doses: Array, limit: int) -> Array:
+    """Rounds so that the parts still add up."""
+    result = np.floor(doses + 1e-6).astype(int)
+    result[np.argsort(result - doses)[: max(min(round(doses.sum()), limit) - result.sum(), 0)]] += 1
+    return result
+
+
+def _answer(title: str, scenario: Scenario, allocation: Allocation, doses: int) -> Answer:
+    assert scenario.groups
+    names, spare, period = scenario.groups.names, doses - allocation.committed, period_of(scenario.model)[1]
+    point = allocation.best(spare)
+    splits = {key: allocation.split(p) for key, p in {"best": point, **allocation.rules(spare)}.items()}
+    best, value = splits["best"], allocation.next_dose(point)[0]
+    given = {key: _whole(split.doses, doses) for key, split in splits.items()}
+
+    def summary(key: str) -> dict[str, Any]:
+        return {
+            "doses": by_group(scenario, given[key]),
+            "infections": splits[key].infections.sum(),
+            "cost": splits[key].cost,
+        }
+
+    data = summary("best") | {key: summary(key) for key in splits if key != "best"}
+    data |= {"coverage": keyed(scenario, scenario.model.decisions, best.coverage), "value_of_next_dose": value}
+    data["unused"] = unused = doses - given["best"].sum()
+    funded = [n for n in np.argsort(-given["best"], kind="stable") if given["best"][n]]
+    shares = [f"{given['best'][n]:,} to {names[n]}" for n in funded[:5]] + [
+        f"the rest to {len(funded) - 5} more groups"
+    ] * (len(funded) > 5)
+    sentences = [
+        f"The best split found for {counted(doses, 'dose')}{period} gives {joined(shares or ['none to anyone'])}.",
+        f"It leaves {data['infections']:,.0f} infections{period}, against "
+        f"{data['pro_rata']['infections']:,.0f} pro rata, "
+        "at a cost of illness "
+        f"{percent(1 - best.cost / splits['pro_rata'].cost if splits['pro_rata'].cost else 0)} lower.",
+        f"{counted(unused, 'dose')} can do no more good."
+        if unused
+        else f"One more dose would avert illness costing {number(value)}.",
+    ]
+    rows = [
+        {"rule": LABELS[key], "infections": s.infections.sum(), "cost of illness": s.cost} for key, s in splits.items()
+    ]
+    people = scenario.weights * scenario.population
+    columns = {
+        "group": names,
+        "people": people,
+        "doses": given["best"],
+        "doses per person": given["best"] / people,
+        "infections": best.infections,
+    }
+    bars = [Series(LABELS[key], names, given[key] / people, "bars") for key in ("best", "pro_rata")]
+    exhibits: list[Exhibit] = [
+        Table("allocation", "The best split found", columns, ["doses per person"]),
+        Table.of_rows("rules", "Against rules of thumb", rows),
+        Chart("allocation", "Who gets the doses", [Panel("group", "doses per person" + period, bars, percent="y")]),
+    ]
+    checks = allocation.verify(point, spare)
+    return Answer(
+        title, sentences, data, exhibits, checks, scenarios=[scenario], more=lambda: _curve(scenario, allocation, doses)
+    )
+
+
+def _curve(scenario: Scenario, allocation: Allocation, doses: int) -> list[Exhibit]:
+    assert scenario.groups
+    spare, room = doses - allocation.committed, allocation.room.sum()
+    most = min(room, float(f"{max(2 * spare, room / 2):.1g}"))
+    sizes = np.union1d(np.linspace(0, most, 21 if len(allocation.room) <= 30 else 11).round(), [min(spare, room)])
+    rows: list[dict[str, Split]] = []
+    point = None
+    for size in tracked(sizes, len(sizes), "stock sizes"):
+        point = allocation.best(size, point)
+        rows.append({key: allocation.split(p) for key, p in {"best": point, **allocation.rules(size)}.items()})
+    stocks = sizes + allocation.committed
+    infections = {label: [row[key].infections.sum() for row in rows] for key, label in LABELS.items()}
+    costs = {label: [row[key].cost for row in rows] for key, label in LABELS.items()}
+    shares = np.array([row["best"].doses for row in rows]) / (scenario.weights * scenario.population)
+    columns = {"doses": stocks, **{f"infections, {label}": values for label, values in infections.items()}}
+    columns |= {f"cost of illness, {label}": values for label, values in costs.items()}
+    columns |= {f"doses per person, {name}": values for name, values in zip(scenario.groups.names, shares.T)}
+    panels = [
+        Panel(
+            "doses",
+            "cost of illness",
+            [Series(label, stocks, values) for label, values in costs.items()],
+            marks={"this stock": doses},
+        ),
+        Panel(
+            "doses",
+            "group",
+            title="The best split found",
+            heatmap=Heatmap("doses per person", [f"{s:,.0f}" for s in stocks], scenario.groups.names, shares.T, True),
+        ),
+    ]
+    return [
+        Chart("stock-sizes", "Over stock sizes", panels),
+        Table("stock-sizes", "Over stock sizes", columns, brief=False),
+    ]

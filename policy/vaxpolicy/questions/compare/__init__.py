@@ -1,0 +1,1 @@
+"""Choice against the optimum."""

@@ -1,0 +1,139 @@
+"""What people choose, what is best, and the subsidy between them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.study import Study
+from vaxpolicy.epidemic.kinds import require_valid
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.base import Outcome
+from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.game.kinds.outbreak import OutbreakGame
+from vaxpolicy.game.solution import Solution, solve
+from vaxpolicy.questions.answer import Answer, Exhibit, Table
+from vaxpolicy.questions.compare.exhibits import further_exhibits
+from vaxpolicy.questions.compare.words import sentences
+from vaxpolicy.questions.wording import by_group, keyed, open_decisions, overall
+
+
+def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    options.only()
+    scenario = study.require_scenario("compare")
+    require_valid(scenario)
+    game = game_for(scenario)
+    ignored = [name for name in open_decisions(scenario) if name in (study.overrides or ())]
+    warnings = [f"The value set for {name} is not used: compare solves for it." for name in ignored]
+    return lambda: _describe(study, solve(game), warnings)
+
+
+def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
+    game, scenario = solution.game, solution.game.scenario
+    data = _data(solution)
+    if isinstance(game, OutbreakGame) and (now := game.reproduction_now(game.lower)) is not None:
+        data["r_at_start"] = now
+    tables = [_summary(solution), *([_by_group(solution)] if scenario.groups else [])]
+
+    def more() -> list[Exhibit]:
+        from vaxpolicy.questions.compare.slider import cost_slider
+
+        return [*further_exhibits(solution), *cost_slider(solution, study.workers)]
+
+    words = sentences(solution, data.get("r_at_start"))
+    return Answer(
+        study.title,
+        words,
+        data,
+        tables,
+        solution.checks,
+        [*solution.warnings, *warnings],
+        [scenario],
+        more=more,
+    )
+
+
+def _data(solution: Solution) -> dict[str, Any]:
+    scenario, nash = solution.game.scenario, solution.nash
+
+    def named(coverage: Array | None) -> Any:
+        return keyed(scenario, scenario.model.decisions, coverage)
+
+    def listed(found: Any) -> list[dict[str, Any]]:
+        return [
+            {
+                "coverage": named(found.outcome.coverage[n]),
+                "stable": found.stable[n],
+                "cost": found.outcome.cost[n],
+                "up_to": named(found.up_to[n]) if (found.up_to[n] != found.outcome.coverage[n]).any() else None,
+                "regret": by_group(scenario, found.regret[n]),
+            }
+            for n in range(len(found.outcome))
+        ]
+
+    return {
+        "r0": solution.r0,
+        "herd_immunity": named(solution.limits.herd_immunity),
+        "elimination": named(solution.limits.elimination),
+        "nash": listed(nash),
+        "social": {"coverage": named(solution.social.coverage[0]), "cost": solution.social.cost[0]},
+        "price_of_anarchy": solution.price_of_anarchy,
+        "subsidy": named(solution.subsidy),
+        "subsidy_works": solution.subsidy_works,
+        "worse_under_subsidy": listed(solution.survivors),
+        "cost_per": solution.game.per,
+    }
+
+
+def _summary(solution: Solution) -> Table:
+    game, scenario, limits = solution.game, solution.game.scenario, solution.limits
+    cases: list[tuple[str, Outcome]] = [
+        ("least coverage" if game.lower.any() else "no vaccination", game.at(game.lower))
+    ]
+    for n, stable in enumerate(solution.nash.stable):
+        cases.append(("Nash equilibrium" + ("" if stable else " (unstable)"), solution.nash.outcome[[n]]))
+    cases.append(("social optimum", solution.social))
+    if limits.herd_immunity is not None:
+        cases.append(("herd immunity", game.at(limits.herd_immunity, own=False, slope=False)))
+    if limits.elimination is not None and limits.differ:
+        cases.append(("elimination", game.at(limits.elimination, own=False, slope=False)))
+    rows = []
+    for name, outcome in cases:
+        row = {"case": name, **overall(scenario, outcome.coverage[0]), "R": game.r_at(outcome.coverage[0])}
+        rows.append(row | {f"cost {game.per}": outcome.cost[0]} | _in_people(solution, outcome))
+    return Table.of_rows("comparison", "Coverages compared", rows, percent=_shares(scenario))
+
+
+def _in_people(solution: Solution, outcome: Outcome) -> dict[str, float]:
+    game, population = solution.game, solution.game.scenario.population
+    if not population:
+        return {}
+    totals = game.head_counts(outcome)[0] @ game.weights * population
+    suffix = f" per {game.model.time_unit}" if game.model.regime == "endemic" else ""
+    return {"doses" + suffix: totals[Tally.DOSES], "infections" + suffix: totals[Tally.INFECTIONS]}
+
+
+def _shares(scenario: Scenario) -> list[str]:
+    return [name for name in scenario.model.decisions if not scenario.model.is_rate(name)]
+
+
+def _by_group(solution: Solution) -> Table:
+    scenario, voluntary = solution.game.scenario, solution.voluntary
+    assert scenario.groups
+    columns: dict[str, Any] = {"group": scenario.groups.names, "people": scenario.groups.population}
+    cases = {
+        "Nash": None if voluntary is None else solution.nash.outcome.coverage[voluntary],
+        "optimum": solution.social.coverage[0],
+        "herd immunity": solution.limits.herd_immunity,
+        "subsidy": solution.subsidy,
+    }
+    for case, flat in cases.items():
+        for name, values in zip(
+            scenario.model.decisions, () if flat is None else flat.reshape(-1, scenario.group_count)
+        ):
+            columns[f"{case} {name}"] = values
+    if voluntary is not None:
+        columns["regret"] = solution.nash.regret[voluntary]
+    shares = [f"{case} {name}" for case in ("Nash", "optimum", "herd immunity") for name in _shares(scenario)]
+    return Table("groups", "By group", columns, percent=shares)

@@ -1,0 +1,126 @@
+"""A solved game in sentences that a planner can quote."""
+
+import numpy as np
+
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.equilibria.one_choice import Equilibria
+from vaxpolicy.game.solution import Solution
+from vaxpolicy.questions.wording import coverage_text, joined, number, open_decisions, overall
+
+WITHOUT_EQUILIBRIUM = {
+    "jump": "There is no Nash equilibrium: vaccinating pays right up to a fold, where infection collapses, and not "
+    "beyond it, so voluntary uptake would keep swinging across that point.",
+    "extremes": "There is no Nash equilibrium in which everyone chooses alike: wherever a small change does not pay, "
+    "a large one does, so the population would split between the extremes.",
+    None: "The search for a Nash equilibrium failed, so what people would choose is not known.",
+}
+
+
+def sentences(solution: Solution, r_now: float | None) -> list[str]:
+    parts = [_thresholds(solution, r_now), _choice(solution), _optimum(solution), _gap(solution), _subsidy(solution)]
+    return [part for part in parts if part]
+
+
+def _thresholds(solution: Solution, r_now: float | None) -> str:
+    scenario, herd, elimination = (solution.game.scenario, solution.limits.herd_immunity, solution.limits.elimination)
+    text = f"R0 is {number(solution.r0)}" + " at the least coverage allowed" * bool(scenario.least_coverage.any())
+    text += f" (with the outbreak under way, R is {number(r_now)} as things stand)." if r_now is not None else "."
+    if herd is None:
+        most = solution.game.r_at(solution.game.upper)
+        return f"{text} Herd immunity is out of reach: R is still {number(most)} at the highest coverage."
+    if np.array_equal(herd, solution.game.lower):
+        text += " R is not above 1, so herd immunity needs no further vaccination."
+    else:
+        text += (
+            " Herd immunity needs "
+            f"{coverage_text(scenario, herd)}{' (one way to the fewest doses)' * (len(solution.game.free) > 1)}."
+        )
+    if solution.limits.differ:
+        text += " R below 1 is not enough here: infection that is already there can persist. "
+        text += (
+            "No coverage eliminates it."
+            if elimination is None
+            else f"Elimination needs {coverage_text(scenario, elimination)}."
+        )
+    return text
+
+
+def _places(scenario: Scenario, found: Equilibria) -> list[str]:
+    texts = []
+    for low, high, stable in zip(found.outcome.coverage, found.up_to, found.stable):
+        text = coverage_text(scenario, low)
+        text = f"anywhere from {text} to {coverage_text(scenario, high)}" if (low != high).any() else text
+        text = f"({text})" if len(scenario.model.decisions) > 1 and len(found.stable) > 1 else text
+        texts.append(text + ("" if stable else " (unstable, a tipping point)"))
+    return texts
+
+
+def _choice(solution: Solution) -> str:
+    places = _places(solution.game.scenario, solution.nash)
+    if not places:
+        return WITHOUT_EQUILIBRIUM[solution.why_no_equilibrium]
+    if (
+        len(solution.game.free) > 1
+        and len(places) > 1
+        and solution.nash.outcome.tallies[:, Tally.INFECTIONS].max() < 1e-9
+    ):
+        return f"Left to choose, people can settle at many coverages that keep infection out, such as {places[0]}."
+    if len(places) == 1:
+        return f"Left to choose, people settle at {places[0]} (the Nash equilibrium)."
+    return f"Left to choose, people can settle at {len(places)} Nash equilibria: {joined(places)}."
+
+
+def _optimum(solution: Solution) -> str:
+    game = solution.game
+    found = "the social optimum" if len(game.free) == 1 else "the social optimum, best found"
+    where = coverage_text(game.scenario, solution.social.coverage[0])
+    return f"The best for everyone is {where} ({found}), at a cost of {number(solution.social.cost[0])} {game.per}."
+
+
+def _gap(solution: Solution) -> str:
+    scenario, index, ratio = solution.game.scenario, solution.voluntary, solution.price_of_anarchy
+    if index is None:
+        return ""
+    subject = "The costliest stable equilibrium" if len(solution.nash.outcome) > 1 else "Free choice"
+    if ratio < 1 + 1e-9:
+        return f"{subject} costs no more than the optimum."
+    cost = f"costs {number(solution.nash.worst_cost[index])} against {number(solution.social.cost[0])}"
+    if not np.isnan(ratio):
+        cost = f"costs {number(100 * (ratio - 1))}% more (price of anarchy {number(ratio, 3 if ratio > 1.1 else 5)})"
+    names = open_decisions(scenario)
+    gap = overall(scenario, solution.social.coverage[0] - solution.nash.outcome.coverage[index])[names[0]]
+    if len(names) > 1 or scenario.model.is_rate(names[0]) or abs(gap) < 5e-4:
+        return f"{subject} {cost}."
+    return (
+        f"{subject} {'falls short' if gap > 0 else 'overshoots'} by {100 * abs(gap):.1f} percentage points and {cost}."
+    )
+
+
+def _subsidy(solution: Solution) -> str:
+    scenario, subsidy = solution.game.scenario, solution.subsidy
+    if not any(flow.kind == "dose" for flow in scenario.model.flows) and scenario.model.kind == "flows":
+        return 'No flow has kind = "dose", so there is nothing to subsidise.'
+    if not solution.subsidy_works:
+        return "No payment per dose makes the optimum an equilibrium: some people would still choose otherwise."
+    if not subsidy.any():
+        text = "The optimum is an equilibrium without a subsidy."
+    elif scenario.groups:
+        text = f"Subsidies of up to {number(subsidy.max())} a dose, set by group, make the optimum an equilibrium."
+    else:
+        paid = dict(zip(scenario.model.decisions, subsidy))
+        amounts = [
+            f"{number(paid[n])} a dose" + (f" for {n}" if len(paid) > 1 else "") for n in open_decisions(scenario)
+        ]
+        text = f"A subsidy of {joined(amounts)} makes the optimum an equilibrium."
+    survivors, optimum = solution.survivors, solution.social.coverage[0]
+    above = (survivors.outcome.coverage >= optimum - 1e-6 * (solution.game.upper - solution.game.lower)).all(axis=1)
+    above |= survivors.outcome.tallies[:, Tally.INFECTIONS].max(axis=1) < 1e-9
+    if above.any():
+        text += " People may then vaccinate beyond the optimum too, which costs more."
+    if (worse := survivors[~above & survivors.stable]).stable.size:
+        text += (
+            f" A worse equilibrium survives, at {joined(_places(scenario, worse))}, so coverage may need a push "
+            "as well."
+        )
+    return text

@@ -1,0 +1,1 @@
+"""Whole studies: listing, checking and running them."""

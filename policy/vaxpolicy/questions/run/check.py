@@ -1,0 +1,35 @@
+"""A file's mistakes, without solving it."""
+
+from collections.abc import Callable
+
+from vaxpolicy.definition.model.checks import unused_names
+from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.study import Study
+from vaxpolicy.questions.answer import Answer
+from vaxpolicy.questions.model_tables import flows
+from vaxpolicy.questions.run import parts as run
+from vaxpolicy.questions.wording import counted
+
+
+def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    run.plan(study, options)
+    sentences, warnings, tables = [f"{study.name}: no mistakes found."], [], []
+    if scenario := study.scenario:
+        model = scenario.model
+        sizes = (
+            (model.compartments, "compartment"),
+            (model.flows, "flow"),
+            (model.parameters, "parameter"),
+            (model.decisions, "decision"),
+        )
+        sentences.append(f"The model has {', '.join(counted(len(items), noun) for items, noun in sizes if items)}.")
+        if model.flows and len(model.people) < len(model.compartments):
+            sentences.append(f"Results are per {model.person} in {', '.join(model.people)}.")
+        warnings = [f"'{name}' is never used." for name in unused_names(model)]
+        if model.flows and model.decisions and not any(flow.kind == "dose" for flow in model.flows):
+            warnings.append('No flow has kind = "dose", so doses and subsidies cannot be counted.')
+        if model.flows and not model.cost_per_time and not any(flow.cost for flow in model.flows):
+            warnings.append("Nothing has a cost, so every coverage is as good as any other.")
+        tables = [flows(model)] if model.flows else []
+    scenarios = [study.scenario] if study.scenario else []
+    return lambda: Answer(study.title, sentences, {"ok": True}, tables, warnings=warnings, scenarios=scenarios)

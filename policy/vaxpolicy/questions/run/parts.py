@@ -1,0 +1,158 @@
+"""Everything that a study asks for, then its figures and claims."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.study import ANALYSES, Study, scenario_at
+from vaxpolicy.execution.progress import tracked
+from vaxpolicy.numerics.checks import worst
+from vaxpolicy.questions import asking as questions
+from vaxpolicy.questions.answer import Answer, Exhibit, Slider, Table, plain
+from vaxpolicy.questions.run.claims import Claim, judge, read_claims
+from vaxpolicy.questions.run.figures import Figure, draw, read_figures
+from vaxpolicy.questions.wording import counted
+
+RESERVED = ("format", "version", "verb", "title", "summary", "claims", "checks", "warnings")
+RUN_KEYS = ("name", "verb", "model", "groups", "population", "set", "vary", "label", "show")
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    work: dict[str, Callable[[], Answer]]
+    """By label: one piece of work, or one for each varied value."""
+    varies: bool = False
+    shown: bool = True
+    is_extra: bool = False
+
+
+def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    document = study.document
+    asked = [name for name in ANALYSES if name in document]
+    is_city = study.scenario is not None and study.scenario.model.kind == "commuter"
+    if is_city and "simulate" not in asked:
+        asked.insert(0, "simulate")
+    if study.scenario and study.scenario.model.decisions and document.switch("compare", not is_city):
+        asked.insert(0, "compare")
+    elif study.scenario and not asked and "runs" not in document:
+        asked.append("simulate")
+    tables = {name: Section({}) if name == "compare" else document.table(name) for name in asked}
+    verbs = {ANALYSES.get(name, name): table for name, table in tables.items()}
+    parts = [Part(verb, {"": questions.plan(verb, study, table)}) for verb, table in verbs.items()]
+    used: set[str] = set(study.overrides or ()) if study.scenario else set()
+    for entry in document.tables("runs"):
+        parts.append(_extra_run(study, entry, used))
+        if [part.name for part in parts].count(parts[-1].name) > 1 or parts[-1].name in RESERVED:
+            raise entry.error("name", f"the name '{parts[-1].name}' is already in use.")
+    if not parts:
+        raise document.error("", "this study asks for nothing. Give it a 'model' or a table such as [stock].")
+    for name in set(study.overrides or ()) - used:
+        raise document.error("", f"--set: no model in this study has a parameter '{name}'.")
+    figures, claims = read_figures(document, [part.name for part in parts]), read_claims(document)
+    return lambda: _answer(study, parts, figures, claims)
+
+
+def _extra_run(study: Study, entry: Section, used: set[str]) -> Part:
+    name, verb = entry.text("name"), entry.text("verb", choices=("compare", *ANALYSES.values()))
+    entry.check_name("name", name)
+    scenario = scenario_at(entry) if "model" in entry else study.scenario
+    if "groups" in entry and "model" not in entry:
+        raise entry.error("groups", "a run with its own groups must name its 'model'.")
+    options = replace(entry, data={key: value for key, value in entry.data.items() if key not in RUN_KEYS})
+    cases = {entry.text("label", ""): scenario}
+    if scenario:
+        declared = {*scenario.model.parameters, *scenario.model.decisions}
+        overrides = {key: value for key, value in (study.overrides or {}).items() if key in declared}
+        used.update(overrides)
+        scenario = scenario.with_values(entry.table("set")).with_values(Section(overrides, study.name, "--set"))
+        scenario = replace(scenario, population=entry.number("population", scenario.population, above=0))
+        cases = {
+            ", ".join(f"{key} = {case.number(key):.3g}" for key in case): scenario.with_values(case)
+            for case in entry.tables("vary")
+        } or {entry.text("label", ""): scenario}
+        if "vary" in entry and len(cases) < len(entry.tables("vary")):
+            raise entry.error("vary", "two of the cases have the same values, to three digits.")
+    elif "set" in entry or "vary" in entry:
+        raise entry.error("", "'model' is missing.")
+    elif "population" in entry:
+        options = replace(options, data={**options.data, "population": entry.raw("population")})
+    work = {label: questions.plan(verb, replace(study, scenario=case), options) for label, case in cases.items()}
+    return Part(name, work, "vary" in entry, entry.switch("show"), True)
+
+
+def _answer(study: Study, parts: list[Part], figures: list[Figure], claims: list[Claim]) -> Answer:
+    jobs = [(part.name, label, work) for part in parts for label, work in part.work.items()]
+    answers: dict[str, dict[str, Answer]] = {part.name: {} for part in parts}
+    for name, label, work in tracked(jobs, len(jobs), study.name):
+        answers[name][label] = work()
+    data: dict[str, Any] = {}
+    for part in parts:
+        results = [plain(answer.data) for answer in answers[part.name].values()]
+        data[part.name] = results if part.varies else results[0]
+    verdicts = [judge(claim, data) for claim in claims]
+    shown = [(part, label, answer) for part in parts if part.shown for label, answer in answers[part.name].items()]
+    sentences = [
+        f"{label}: {text}" if label and not n else text for _, label, a in shown for n, text in enumerate(a.sentences)
+    ]
+    exhibits = [item for part, label, answer in shown for item in _named(part, label, answer.exhibits)]
+    sentences = [
+        text for n, text in enumerate(sentences) if not (text.startswith("The city's") and text in sentences[:n])
+    ]
+    if verdicts:
+        sentences += _verdict_sentences(verdicts)
+        exhibits.append(_claims_table(verdicts))
+
+    def more() -> list[Exhibit]:
+        further = [item for part, label, answer in shown for item in _named(part, label, answer.more())]
+        return [item for figure in figures for item in draw(figure, answers)] + further
+
+    every = [answer for by_label in answers.values() for answer in by_label.values()]
+    return Answer(
+        study.title,
+        sentences or [f"Done: {counted(len(jobs), 'run')}. Use --out or --json for the results."],
+        data | {"claims": verdicts},
+        exhibits,
+        worst([item for answer in every for item in answer.checks]),
+        list(dict.fromkeys(text for answer in every for text in answer.warnings)),
+        list({s.model.origin: s for answer in every[::-1] for s in answer.scenarios}.values())[::-1],
+        varied=[name for answer in every for name in answer.varied],
+        more=more,
+    )
+
+
+def _named(part: Part, label: str, exhibits: Any) -> list[Exhibit]:
+    """Keeps the files and headings of further runs apart."""
+    if not part.is_extra:
+        return list(exhibits)
+    prefix = part.name + (f"-{list(part.work).index(label) + 1}" if part.varies else "")
+    return [
+        replace(item, name=f"{prefix}-{item.name}", title=f"{item.title} ({label or part.name})")
+        for item in exhibits
+        if not isinstance(item, Slider)
+    ]
+
+
+def _verdict_sentences(verdicts: list[dict[str, Any]]) -> list[str]:
+    differing = [verdict for verdict in verdicts if verdict["verdict"] == "differs"]
+    agreeing = len(verdicts) - len(differing)
+    tally = f"The computed figures agree with {agreeing} of {counted(len(verdicts), 'published claim')}."
+    reasons = [f"Differs: {verdict['claim']}. {verdict['reason']}".strip() for verdict in differing]
+    notes = dict.fromkeys(
+        verdict["reason"] for verdict in verdicts if verdict["verdict"] == "agrees" and verdict["reason"]
+    )
+    return [tally, *reasons, *notes]
+
+
+def _claims_table(verdicts: list[dict[str, Any]]) -> Table:
+    rows = [
+        {
+            "claim": v["claim"],
+            "published": v["published"] if v["relation"] == "equals" else f"{v['relation']} {v['published']:g}",
+            "computed": v["computed"],
+            "verdict": v["verdict"],
+        }
+        for v in verdicts
+    ]
+    return Table.of_rows("claims", "Published claims", rows, digits=6)

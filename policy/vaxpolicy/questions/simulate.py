@@ -1,0 +1,157 @@
+"""The course of infection over time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.study import Study
+from vaxpolicy.epidemic.dynamics import Changes, Trajectory
+from vaxpolicy.epidemic.kinds import dynamics_for, require_valid
+from vaxpolicy.game.calibration import fit_final_size
+from vaxpolicy.game.kinds.outbreak import OutbreakGame
+from vaxpolicy.questions.answer import Answer, Chart, Panel, Series, Table
+from vaxpolicy.questions.wording import as_shares, by_group, counted, number, percent
+
+
+def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    scenario = study.require_scenario("simulate")
+    require_valid(scenario)
+    options.only("until", "changes", "final_size", "fit")
+    until = options.number("until", None, above=0, most=1e12)
+    _changes(scenario, options)
+    observed = options.number("final_size", None, above=0, below=1)
+    name = _fitted_name(scenario, options) if observed or "fit" in options else ""
+
+    def answer() -> Answer:
+        used = fit_final_size(scenario, name, observed) if observed else scenario
+        dynamics, changes = dynamics_for(used), _changes(used, options)
+        found = _describe(study.title, used, dynamics.trajectory(until, changes), dynamics.reproduction(), changes)
+        if not observed:
+            return found
+        value, r0 = used.values(name)[0], OutbreakGame(used).r_at(used.least_coverage)
+        lead = f"A final size of {percent(observed)} implies R0 = {number(r0, 4)}"
+        lead += "." if name == "R0" else f", with {name} = {number(value, 4)}."
+        data = {**found.data, "r0": r0, "fitted": {name: value}}
+        return replace(found, sentences=[lead, *found.sentences], data=data)
+
+    return answer
+
+
+def _fitted_name(scenario: Scenario, options: Section) -> str:
+    model = scenario.model
+    options.raw("final_size")
+    if model.regime != "outbreak" or model.kind != "flows":
+        raise options.error("final_size", "only an outbreak model has a final size.")
+    shared = frozenset.intersection(*(model.needs(f.amount) for f in model.flows if f.kind == "infection"))
+    others = model.needs(*(f.amount for f in model.flows if f.kind != "infection"), *model.initial.values())
+    candidates = [name for name in model.parameters if name in shared - others]
+    if "fit" not in options and not candidates:
+        raise options.error("final_size", "name the parameter to adjust with --fit.")
+    name: str = options.text("fit", next(iter(candidates), ""), list(model.parameters))
+    return name
+
+
+def _changes(scenario: Scenario, options: Section) -> Changes:
+    changes = []
+    for entry in sorted(options.tables("changes"), key=lambda entry: entry.number("at", above=0)):
+        entry.only("at", "set")
+        entry.raw("set")
+        earlier, scenario = scenario, scenario.with_values(entry.table("set"))
+        require_valid(scenario)
+        _require_an_effect(entry.table("set"), earlier, scenario)
+        changes.append((entry.number("at"), scenario))
+    return changes
+
+
+def _require_an_effect(values: Section, earlier: Scenario, later: Scenario) -> None:
+    """Some values act only at time 0. Of those, a decision on a share can still be raised."""
+    model = later.model
+    once = model.needs(*(flow.amount for flow in model.share_flows))
+    at_the_start = once | model.needs(*model.initial.values(), model.horizon)
+    running = model.needs(*(flow.amount for flow in model.rate_flows))
+    is_topped_up = any(name in once and name in model.decisions for name in values)
+    for name in values:
+        if name in once and name in model.decisions:
+            if (later.values(name) < earlier.values(name)).any():
+                raise values.error(name, f"{name} sets a share that has already moved, so it can only be raised.")
+        elif name in at_the_start - running and not (name in once and is_topped_up):
+            raise values.error(name, f"{name} acts only at time 0, so a later change could have no effect.")
+
+
+def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: float, changes: Changes) -> Answer:
+    model, population, end = scenario.model, scenario.population, run.times[-1]
+    totals = {name: as_shares(scenario, name, values) for name, values in run.compartments.items()}
+    data: dict[str, Any] = {
+        "final": {
+            name: by_group(scenario, values[-1] * scenario.units[name]) for name, values in run.compartments.items()
+        },
+        "peak": {"time": run.peak[0], "infected": run.peak[1]},
+        "peak_incidence": {"time": run.peak_incidence[0], "rate": run.peak_incidence[1]},
+        "final_size": run.infections,
+        "r_effective": reproduction,
+        "until": end,
+    }
+
+    def people(share: float) -> str:
+        return percent(share) + (f" ({counted(share * population, 'person', 'people')})" if population else "")
+
+    unit = model.time_unit
+    total = (
+        f"{number(run.infections)} a person" if run.infections > 1 else f"{people(run.infections)} of the population"
+    )
+    highest = f"peaks at {unit} {number(run.peak[0], 4)}"
+    if run.peak[0] > 0 and run.prevalence[-1] >= (1 - 1e-6) * run.peak[1]:
+        highest = "ends at its highest"
+    sentences = [
+        f"With R at {number(reproduction)}, infection {highest}, with {people(run.peak[1])} infected.",
+        f"By {unit} {number(end, 4)}, new infections add up to {total}, "
+        f"and {people(run.prevalence[-1])} are still infected.",
+    ]
+    ends: dict[str, Any] = {
+        "compartment": list(totals),
+        "start": [v[0] for v in totals.values()],
+        "end": [v[-1] for v in totals.values()],
+    }
+    if population:
+        ends["end, people"] = np.array(ends["end"]) * population
+    series = {"time": run.times, "infected": run.prevalence, "incidence": run.incidence}
+    series |= {name + " (compartment)" * (name in series): values for name, values in totals.items()}
+    tables = [Table("ends", "Start and end", ends), Table("trajectory", "Time course", series, brief=False)]
+    late = [
+        f"The change at {unit} {time:g} comes after the end and has no effect." for time, _ in changes if time >= end
+    ]
+    return Answer(
+        title, sentences, data, [*tables, _chart(scenario, run, totals)], run.checks, [*run.notes, *late], [scenario]
+    )
+
+
+def _chart(scenario: Scenario, run: Trajectory, totals: dict[str, Any]) -> Chart:
+    model = scenario.model
+    time, share = f"time ({model.time_unit})", "share of the population"
+    susceptible = next(
+        (f.source for f in model.flows if f.kind == "infection" and f.source in model.people), model.compartments[0]
+    )
+    panels = [
+        Panel(
+            time,
+            share,
+            [Series(name, run.times, values) for name, values in totals.items()],
+            "Compartments",
+            percent="y",
+        ),
+        Panel(
+            time, "share infected", [Series("", run.times, run.prevalence)], "Prevalence", {"peak": run.peak[0]}, "y"
+        ),
+        Panel(
+            f"share in {susceptible}",
+            "share infected",
+            [Series("", totals[str(susceptible)], run.prevalence)],
+            "Phase plane",
+            percent="xy",
+        ),
+    ]
+    return Chart("trajectory", "Time course", panels)

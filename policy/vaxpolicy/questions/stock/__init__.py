@@ -1,0 +1,1 @@
+"""How much vaccine to buy."""

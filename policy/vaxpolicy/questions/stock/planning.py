@@ -1,0 +1,29 @@
+"""The stock that herd immunity needs: from counts of cases, or from any model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.stock import R_KEYS, WAVE_KEYS, read_logistics, read_wave
+from vaxpolicy.definition.study.study import Study
+from vaxpolicy.questions.answer import Answer
+
+
+def plan(study: Study, options: Section) -> Callable[[], Answer]:
+    logistics, scenario = read_logistics(options), study.scenario
+    population = options.number("population", scenario.population if scenario else None, least=1, most=1e12)
+    if population is None:
+        raise options.error("", "give the number of people with --population.")
+    filed = [*study.document.table("stock"), *(key for key in options if key not in options.flags)]
+    if scenario is None or any(key in filed for key in R_KEYS):
+        from vaxpolicy.questions.stock.from_counts import plan_wave
+
+        return plan_wave(study.title or "Vaccine stock for herd immunity", read_wave(options, population), logistics)
+    for key in WAVE_KEYS:
+        if key in options:
+            raise options.error(
+                key, f"with a model, R and efficacy come from the model. Use --set, or leave {study.name} out."
+            )
+    from vaxpolicy.questions.stock.from_model import plan_model
+
+    return plan_model(study.title, replace(scenario, population=population), logistics)

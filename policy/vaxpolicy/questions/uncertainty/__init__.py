@@ -1,0 +1,1 @@
+"""The game over many sets of parameters: sweeps and random draws."""

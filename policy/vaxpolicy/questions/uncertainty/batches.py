@@ -1,0 +1,62 @@
+"""Solves a table of parameter values in chunks, and lays the answers out as columns."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.study.study import Workers
+from vaxpolicy.execution.checkpoint import Chunk
+from vaxpolicy.execution.workers import run_chunks
+from vaxpolicy.game.batch import AGREEMENT, ARRAYS, Batch, chunk_size, solve_chunk
+from vaxpolicy.numerics.checks import Check, check
+from vaxpolicy.questions.wording import overall
+
+
+def in_chunks(
+    work: Callable[..., Chunk],
+    scenario: Scenario,
+    columns: dict[str, Array],
+    workers: Workers,
+    name: str,
+    *more: Any,
+    least_rows: int = 1,
+) -> list[Chunk]:
+    count = len(next(iter(columns.values())))
+    pieces = -(-count // max(chunk_size(scenario), least_rows))
+    # Even pieces, an even number of them, so that no process is left working alone at the end.
+    cuts = np.linspace(0, count, min(pieces + pieces % 2 * (pieces > 1), count) + 1).round().astype(int)
+    tasks = [(scenario, {key: column[a:b] for key, column in columns.items()}, *more) for a, b in pairwise(cuts)]
+    return run_chunks(work, tasks, workers, name)
+
+
+def solve_rows(
+    scenario: Scenario, columns: dict[str, Array], workers: Workers, name: str, points: int
+) -> tuple[Batch, Array, list[Check]]:
+    """The answers, the social cost summed over rows on `cost_grid`, and the check of each chunk's sample."""
+    chunks = in_chunks(solve_chunk, scenario, columns, workers, name, points)
+    arrays: dict[str, Any] = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in ARRAYS}
+    starts = np.cumsum([0, *(len(chunk["r0"]) for chunk in chunks)])
+    failures = {
+        int(start + row): str(cause)
+        for start, chunk in zip(starts, chunks)
+        for row, cause in zip(chunk["failed"], chunk["causes"])
+    }
+    gap = max(float(chunk["gap"]) for chunk in chunks)
+    checks = [check("Sampled rows against compare, as a share of the decision's range", gap, AGREEMENT)]
+    return Batch(**arrays, failures=failures), np.sum([chunk["cost_sum"] for chunk in chunks], axis=0), checks
+
+
+def batch_columns(scenario: Scenario, batch: Batch) -> dict[str, Any]:
+    """With groups, each decision is averaged over people."""
+    columns: dict[str, Any] = {"r0": batch.r0}
+    for name in ("nash", "social", "herd_immunity", "elimination", "subsidy"):
+        columns |= {f"{name}_{key}": value for key, value in overall(scenario, getattr(batch, name)).items()}
+    columns |= {name: getattr(batch, name) for name in ("nash_cost", "social_cost", "price_of_anarchy")}
+    return columns | {
+        "equilibria": batch.equilibrium_count,
+        "failure": [batch.failures.get(row, "") for row in range(len(batch.r0))],
+    }

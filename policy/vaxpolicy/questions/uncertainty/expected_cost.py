@@ -1,0 +1,165 @@
+"""The one coverage with the least expected cost, found on the draws' true costs and their exact slopes.
+
+The expected cost has a kink wherever a draw reaches elimination, and its least value often lies on one. So one choice
+is found by shrinking a bracket, and several by BFGS with a weak Wolfe line search, which converges at kinks too.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.study.study import Workers
+from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.questions.uncertainty.batches import in_chunks
+
+TOLERANCE = 1e-5
+"""Of one choice's position, relative to that position. Three figures are printed."""
+SMALLEST = 1e-9
+"""A share of a choice's range that counts as nothing."""
+MOST_PASSES = 2000
+LEAST_ROWS = 100
+"""In a chunk. Pricing a draw is far less work than solving its game."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    position: Array
+    """Of each open choice, from 0 at its least to 1 at its most."""
+    cost: float
+    """Infinite if some draw could not be solved."""
+    slope: Array
+
+
+def price_chunk(scenario: Scenario, columns: dict[str, Array], coverages: Array) -> dict[str, Array]:
+    """The social cost of each coverage and its slopes, summed over the rows."""
+    game = game_for(scenario, scenario.parameter_rows(columns))
+    with np.errstate(all="ignore"):
+        outcomes = [game.outcome(np.tile(c, (len(game.all_rows), 1)), game.all_rows, own=False) for c in coverages]
+    return {
+        "cost_sum": np.array([outcome.cost.sum() for outcome in outcomes]),
+        "slope_sum": np.array([outcome.slope.sum(axis=0) for outcome in outcomes]),
+    }
+
+
+class ExpectedCost:
+    """Each pass over the draws has a checkpoint of its own, so a resumed search retraces its steps from disk."""
+
+    def __init__(self, scenario: Scenario, drawn: dict[str, Array], workers: Workers, name: str) -> None:
+        self.scenario, self.drawn, self.workers, self.name, self.passes = scenario, drawn, workers, name, 0
+        self.lower, self.upper = scenario.bounds
+        self.free = np.flatnonzero(self.upper > self.lower)
+        self.span = (self.upper - self.lower)[self.free]
+
+    def coverage(self, position: Array) -> Array:
+        coverage = self.lower.copy()
+        coverage[self.free] += position * self.span
+        return np.minimum(coverage, self.upper)
+
+    def position(self, coverage: Array) -> Array:
+        return np.clip((coverage - self.lower)[..., self.free] / self.span, 0, 1)
+
+    def at_each(self, positions: Array) -> list[Trial]:
+        self.passes += 1
+        coverages, count = np.array([self.coverage(p) for p in positions]), len(next(iter(self.drawn.values())))
+        name = f"{self.name} {self.passes}"
+        chunks = in_chunks(price_chunk, self.scenario, self.drawn, self.workers, name, coverages, least_rows=LEAST_ROWS)
+        costs, slopes = (np.sum([chunk[key] for chunk in chunks], axis=0) / count for key in ("cost_sum", "slope_sum"))
+        return [
+            Trial(position, float(cost) if np.isfinite(cost) else np.inf, slope[self.free] * self.span)
+            for position, cost, slope in zip(positions, costs, slopes)
+        ]
+
+    def at(self, position: Array) -> Trial:
+        return self.at_each(position[None])[0]
+
+
+def least_on_a_line(price: Callable[[Array], Trial], best: Trial, reach: float) -> Trial:
+    """The minimum downhill of `best`, which is expected within `reach` of it."""
+    if not np.isfinite(best.slope[0]):
+        # Exactly on a threshold there may be no slope, so both sides are searched.
+        sides = [least_on_a_line(price, replace(best, slope=np.array([sign])), reach) for sign in (-1.0, 1.0)]
+        return min(sides, key=lambda trial: trial.cost)
+    beyond: Trial | None = None
+    widths = [np.inf, np.inf]
+    while best.slope[0] != 0:
+        here, downhill = best.position[0], -np.copysign(1, best.slope[0])
+        near = max(TOLERANCE * here, SMALLEST)
+        if beyond is None:
+            position, reach = np.clip(here + downhill * reach, 0, 1), 4 * reach
+            if position == here:
+                break
+        else:
+            width = beyond.position[0] - here
+            if abs(width) <= 2 * near:
+                break
+            share = _share_to_minimum(best, beyond) if abs(width) < widths[-2] / 2 else 0.5
+            # Stepping no less than the tolerance closes the bracket as soon as one end is right.
+            position = here + np.copysign(np.clip(share * abs(width), near, abs(width) - near), width)
+            widths.append(abs(width))
+        trial = price(np.array([position]))
+        if not trial.cost < best.cost:
+            beyond = trial
+        elif trial.slope[0] * (position - here) > 0:
+            best, beyond = trial, best
+        else:
+            best = trial
+    return best
+
+
+def _share_to_minimum(best: Trial, beyond: Trial) -> float:
+    """How far along the bracket to look: where the slope vanishes if the cost looks like a parabola, and
+    otherwise where the two tangents meet, which is exact at a kink."""
+    width = beyond.position[0] - best.position[0]
+    first, last, rise = best.slope[0] * width, beyond.slope[0] * width, beyond.cost - best.cost
+    if not first < 0 < last or not rise < last:
+        return 0.5
+    meeting = (last - rise) / (last - first)
+    return float(first / (first - last) if abs(meeting - 0.5) < 0.05 else meeting)
+
+
+def least_in_a_box(price: Callable[[Array], Trial], start: Trial, scale: float) -> tuple[Trial, bool]:
+    """The minimum downhill of `start`, and whether the search finished. Positions are the squared sines of free
+    angles, which makes a minimum on a bound an ordinary one."""
+    trials = [start]
+
+    def cost_and_slope(angles: Array) -> tuple[float, Array]:
+        trials.append(trial := price(np.sin(angles) ** 2))
+        return trial.cost / scale, trial.slope * np.sin(2 * angles) / scale
+
+    # On a bound an angle has no slope, so the search starts just inside.
+    angles = np.arcsin(np.sqrt(np.clip(start.position, 1e-4, 1 - 1e-4)))
+    (cost, slope), inverse = cost_and_slope(angles), np.eye(len(angles))
+    finished = bool(np.isfinite(cost) and np.isfinite(slope).all())
+    while finished and -slope @ (direction := -inverse @ slope) > 1e-15:
+        direction *= min(1, 0.3 / np.abs(direction).max())
+        if (found := _wolfe_step(cost_and_slope, angles, cost, slope, direction)) is None:
+            break
+        step, cost, turn = found[0], found[1], found[2] - slope
+        angles, slope = angles + step, found[2]
+        keep = np.eye(len(step)) - np.outer(step, turn) / (step @ turn)
+        inverse = keep @ inverse @ keep.T + np.outer(step, step) / (step @ turn)
+        finished = len(trials) < MOST_PASSES
+    best = min(trials, key=lambda trial: trial.cost)
+    on_bounds = np.where(np.abs(best.position - 0.5) > 0.5 - 1e-6, best.position.round(), best.position)
+    tidy = [price(on_bounds)] if (on_bounds != best.position).any() else []
+    return next(t for t in [start, *tidy, best] if t.cost <= best.cost + 1e-12 * scale), finished
+
+
+def _wolfe_step(
+    cost_and_slope: Callable[[Array], tuple[float, Array]], point: Array, cost: float, slope: Array, direction: Array
+) -> tuple[Array, float, Array] | None:
+    """A step that lowers the cost and ends on a gentler slope, with the cost and slope there."""
+    short, long, length, descent = 0.0, np.inf, 1.0, slope @ direction
+    while (long - short) * np.abs(direction).max() > SMALLEST:
+        new_cost, new_slope = cost_and_slope(point + length * direction)
+        if not new_cost < cost + 1e-4 * length * descent or not np.isfinite(new_slope).all():
+            long = length
+        elif new_slope @ direction < 0.9 * descent:
+            short = length
+        else:
+            return length * direction, new_cost, new_slope
+        length = 2 * length if np.isinf(long) else (short + long) / 2
+    return None

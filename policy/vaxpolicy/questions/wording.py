@@ -1,0 +1,97 @@
+"""Numbers and coverages in words."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vaxpolicy.arrays import Array
+    from vaxpolicy.definition.scenario import Scenario
+
+
+def number(value: float, digits: int = 3) -> str:
+    if math.isinf(value):
+        return "infinite"
+    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """One decimal, or more where that would round to nearly nothing or to all."""
+    if math.isnan(share):
+        return "unknown"
+    if 1e-13 < abs(share) < 0.001:
+        return (
+            f"{100 * share:.{1 - math.floor(math.log10(abs(100 * share)))}f}%"
+            if abs(share) > 1e-8
+            else f"{100 * share:.1g}%"
+        )
+    for decimals in (1, 2, 3, 4):
+        if float(text := f"{100 * share:.{decimals}f}") not in (0, 100):
+            return text + "%"
+    return f"{abs(100 * share):.0f}%"
+
+
+def joined(items: Sequence[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def counted(count: float, noun: str, plural: str = "") -> str:
+    return f"{count:,.0f} {noun if round(count) == 1 else plural or noun + 's'}"
+
+
+def per_time(scenario: "Scenario") -> str:
+    return f"per {scenario.model.time_unit}"
+
+
+def level(scenario: "Scenario", decision: str, value: float) -> str:
+    return f"{number(value)} {per_time(scenario)}" if scenario.model.is_rate(decision) else percent(value)
+
+
+def decision_label(scenario: "Scenario", decision: str) -> str:
+    unit = f" ({per_time(scenario)})" if scenario.model.is_rate(decision) else ""
+    return f"{scenario.model.decisions[decision].about or 'coverage'}, {decision}{unit}"
+
+
+def parameter_label(scenario: "Scenario", name: str) -> str:
+    if name in scenario.model.decisions:
+        return decision_label(scenario, name)
+    about = scenario.model.parameters[name].about
+    return f"{about} ({name})" if about else name
+
+
+def overall(scenario: "Scenario", coverage: "Array") -> dict[str, Any]:
+    """Each decision averaged over the groups, for one coverage or many."""
+    shaped = coverage.reshape(*coverage.shape[:-1], len(scenario.model.decisions), scenario.group_count)
+    return {name: (shaped @ scenario.weights)[..., n][()] for n, name in enumerate(scenario.model.decisions)}
+
+
+def open_decisions(scenario: "Scenario") -> list[str]:
+    return [name for name, d in scenario.model.decisions.items() if name not in scenario.held and d.high > d.low]
+
+
+def coverage_text(scenario: "Scenario", coverage: "Array") -> str:
+    values, names = overall(scenario, coverage), open_decisions(scenario) or list(scenario.model.decisions)
+    if len(scenario.model.decisions) == 1:
+        text = level(scenario, names[0], values[names[0]])
+        text = f"a rate of {text}" if scenario.model.is_rate(names[0]) else text
+    else:
+        text = joined([f"{name} = {level(scenario, name, values[name])}" for name in names])
+    return text + (" overall" if scenario.groups else "")
+
+
+def by_group(scenario: "Scenario", values: Any) -> Any:
+    return dict(zip(scenario.groups.names, values)) if scenario.groups else values[0]
+
+
+def keyed(scenario: "Scenario", names: Any, flat: "Array | None") -> dict[str, Any] | None:
+    """A flat array as {name: value}, or as {name: {group: value}}."""
+    if flat is None:
+        return None
+    return {name: by_group(scenario, row) for name, row in zip(names, flat.reshape(-1, scenario.group_count))}
+
+
+def as_shares(scenario: "Scenario", compartment: str, amounts: "Array") -> Any:
+    """A compartment's computed amounts over all groups, for each person: vectors have a unit of their own."""
+    units = scenario.units
+    counted = scenario.model.people or scenario.model.compartments
+    return (amounts * units[compartment] / units[counted[0]]) @ scenario.weights

@@ -1,1 +1,0 @@
-"""Bridges from Pyomo models to Ipopt and HiGHS."""

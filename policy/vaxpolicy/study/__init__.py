@@ -1,1 +1,0 @@
-"""Each question that a study can ask, answered as plain values."""

@@ -1,0 +1,1 @@
+"""Users' spreadsheets as typed columns. Nothing here knows of epidemics."""

@@ -1,0 +1,87 @@
+"""Dates in a table. One order of day, month and year must fit the whole column."""
+
+import re
+import unicodedata
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+from vaxpolicy.tables.sheets import Grid
+
+ORDERS = ("ymd", "dmy", "mdy")
+ERAS = {"令和": 2018, "R": 2018, "平成": 1988, "H": 1988}
+_TIME = r"(?:[T ,]+\d{1,2}[:時].*|\s*\(.{1,4}\)|\s+\D{1,9})?"
+_NUMERIC = re.compile(
+    rf"(令和|平成|R|H)?(\d{{1,4}}|元) ?([-/.年년]) ?(\d{{1,2}}) ?[-/.月월] ?(\d{{1,4}})[日일.]?{_TIME}"
+)
+
+
+@lru_cache(maxsize=2**16)
+def _readings(cell: str) -> dict[str, date] | None:
+    """What the text means under each order in which it is a date; None if it does not look like one."""
+    text = unicodedata.normalize("NFKC", cell).lstrip("'")
+    if re.fullmatch(r"(19|20)\d{6}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if not (match := _NUMERIC.fullmatch(text)):
+        return _with_month_name(text)
+    era, first, separator, second, third = match.groups()
+    a, b, c = int(first.replace("元", "1")) + ERAS.get(era, 0), int(second), int(third)
+    triples = {"ymd": (a, b, c), "dmy": (c, b, a), "mdy": (c, a, b)}
+    if era or len(first) == 4 or separator in "年년":
+        triples = dict.fromkeys(ORDERS, triples["ymd"])
+    elif len(third) == 4 or separator == "." or len(first) == 1:
+        del triples["ymd"]
+    found = {}
+    for order, (year, month, day) in triples.items():
+        try:
+            found[order] = date(year if year > 99 else year + (2000 if year < 69 else 1900), month, day)
+        except ValueError:
+            continue
+    return found
+
+
+def _with_month_name(text: str) -> dict[str, date] | None:
+    if not (re.search("[A-Za-z]{3}", text) and len(re.findall(r"\d+", text)) >= 2 and len(text) < 45):
+        return None
+    from dateutil import parser
+
+    try:
+        # A part that the text leaves out would be filled from the default, and the two would differ.
+        one, other = (
+            parser.parse(text, default=datetime(n, n, n), dayfirst=not text[:4].isdigit(), ignoretz=True)
+            for n in (4, 8)
+        )
+    except (ValueError, OverflowError):
+        return None
+    return dict.fromkeys(ORDERS, one.date()) if one.date() == other.date() else None
+
+
+def readings(cell: Any, serial: bool = False) -> dict[str, date] | None:
+    """`serial` admits a spreadsheet's day numbers, which only a heading can tell from counts."""
+    if isinstance(cell, date):
+        return dict.fromkeys(ORDERS, cell.date() if isinstance(cell, datetime) else cell)
+    if serial and re.fullmatch(r"[2-6]\d{4}([.,]0*)?", str(cell)):
+        return dict.fromkeys(ORDERS, date(1899, 12, 30) + timedelta(int(str(cell)[:5])))
+    return _readings(str(cell))
+
+
+def read_dates(grid: Grid, column: int, order: str | None, serial: bool = False) -> list[date]:
+    cells = grid.column(column)
+    options = [readings(cell, serial) or {} for cell in cells]
+    possible = [order] if order else list(ORDERS)
+    for n, (cell, found) in enumerate(zip(cells, options)):
+        possible = [candidate for candidate in possible if candidate in found]
+        if not possible:
+            cause = "is not written in the same order as the other dates" if found else "is not a date"
+            raise grid.error(n, f"{cell!r} {cause}." if cell != "" else "the date is empty.")
+    # Dots mean day first wherever they are used.
+    if "dmy" in possible and all(re.match(r"\d+\.", str(cell)) for cell in cells):
+        possible = ["dmy"]
+    for n, found in enumerate(options):
+        if len(meanings := sorted({found[candidate] for candidate in possible})) > 1:
+            raise grid.error(
+                n,
+                f"the date {cells[n]!r} is ambiguous: it could be {' or '.join(map(str, meanings))}. "
+                f"Say which with --date-order {' or '.join(possible)}, or write dates like {meanings[0]}.",
+            )
+    return [found[possible[0]] for found in options]
