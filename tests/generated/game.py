@@ -90,7 +90,10 @@ class Game:
     def elimination(self):
         if not self.endemic:
             return self.herd_immunity
-        return None if self.reference.has_imports else self.threshold(self.reference.persistence)
+        if self.reference.has_imports:
+            # Imports infect someone for as long as anyone at all can be infected.
+            return 1.0 if self.reference.r(self.high) < 1e-12 else None
+        return self.threshold(self.reference.persistence)
 
     @cached_property
     def fold(self):

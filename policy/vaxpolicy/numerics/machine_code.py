@@ -3,13 +3,16 @@
 CasADi's own code generation needs a C compiler, and its interpreter is many times slower than this.
 """
 
+import ctypes
 import struct
 from functools import cache
 from typing import Any
 
 import casadi as ca
 import llvmlite.binding as llvm
+import numpy as np
 
+from vaxpolicy.arrays import Array
 from vaxpolicy.definition.functions import FUNCTIONS
 
 LONG = 4000
@@ -59,6 +62,14 @@ class MachineCode:
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("kernel")
+        pointers = [ctypes.c_void_p] * (function.n_in() + function.n_out())
+        self._call = ctypes.CFUNCTYPE(None, *pointers)(self.address)
+
+    def __call__(self, *inputs: Array, size: int) -> Array:
+        """For a function with one output, of that size."""
+        arrays = [*(np.ascontiguousarray(values, float) for values in inputs), np.empty(size)]
+        self._call(*(values.ctypes.data for values in arrays))
+        return arrays[-1]
 
 
 def is_compilable(function: Any) -> bool:

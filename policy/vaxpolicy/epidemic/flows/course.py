@@ -12,7 +12,8 @@ from scipy.optimize import minimize_scalar
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.flows.equations import Equations, by_name, equations_at
-from vaxpolicy.epidemic.flows.outbreak import ENDLESS, LOG_FLOOR, never_ends, over_at
+from vaxpolicy.epidemic.flows.motion import LOG_FLOOR
+from vaxpolicy.epidemic.flows.outbreak import ENDLESS, never_ends, over_at
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import NoAnswerError
 

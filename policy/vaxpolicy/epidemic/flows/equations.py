@@ -82,6 +82,14 @@ class Equations:
     def rates_of_change(self, amounts: Values) -> dict[str, Any]:
         return self.change(self.model.rate_flows, self.passages(self.model.rate_flows, amounts))
 
+    def arrivals(self, amounts: Values) -> dict[str, Any]:
+        """How many come into each compartment in a unit of time."""
+        flows, arriving = self.model.rate_flows, dict.fromkeys(self.model.compartments, self.zero)
+        for flow, passage in zip(flows, self.passages(flows, amounts)):
+            if flow.target and flow.target != flow.source:
+                arriving[flow.target] = arriving[flow.target] + passage
+        return arriving
+
     def start(self, choices: Values | None = None, initial: Values | None = None) -> tuple[Values, list[Any]]:
         """The amounts just after the share flows, and the tallies of those flows."""
         # Only shares read the starting amounts. Without [initial] those are zero, and I / N is undefined.

@@ -1,8 +1,8 @@
-"""Runs an outbreak to its end with compiled integrators, with exact derivatives of what it costs.
+"""Runs an outbreak to its end, with exact derivatives of what it costs.
 
-Prevalence is carried as its logarithm beside the make-up of the infected, so a seed or a trough of
-any depth keeps its digits. Without a horizon, every flow stops at the moment when prevalence falls to
-the level that counts as over.
+A test population rides along. Its equations are linear, so the slopes of its tallies by its own choices obey
+the same equations with a forcing term (forward sensitivities). Without a horizon, every flow stops at the
+moment when prevalence falls to the level that counts as over.
 """
 
 from functools import cached_property, lru_cache
@@ -12,20 +12,19 @@ import casadi as ca
 import numpy as np
 
 from vaxpolicy.definition.model.model import Model
+from vaxpolicy.epidemic.flows.motion import PRECISION, motion
 from vaxpolicy.epidemic.flows.system import System
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import InputError
 from vaxpolicy.numerics.kernel import Kernel
-from vaxpolicy.numerics.ode.integral import Integral, Problem
+from vaxpolicy.numerics.ode.integral import Integral
 
-MOST_GROUPS_WRITTEN_OUT = 30
-"""Above this, products with the contact matrix are too long to compile term by term."""
-PRECISION = 1e-11
 STEERING_PRECISION = 1e-7
 ENDLESS = 1e10
 """In units of the fastest rate's time: an outbreak still going by then never ends."""
-LOG_FLOOR = -200.0
-"""Rates are read at no lower a log prevalence: all is linear there, and derivatives would underflow."""
+
+Rider = tuple[Any, Any, Any]
+"""A state that is integrated beside the epidemic: its symbol, its rate of change and its starting value."""
 
 
 def over_at(seed: Any, smaller: Any = np.minimum) -> Any:
@@ -87,71 +86,52 @@ class Outbreak:
     """Each function takes (state, coverage, parameters, choice, duration); a duration of 0 runs to the end."""
 
     def __init__(
-        self, start: Opening, logarithmic: bool, objective: Tally = Tally.COST, precision: float = PRECISION
+        self, start: Opening, has_seed: bool, objective: Tally = Tally.COST, precision: float = PRECISION
     ) -> None:
         self.start, self.objective, self.precision = start, objective, precision
         system = self.system = start.system
-        # Imports keep prevalence from falling freely, and relative to a faint one they would be huge.
-        logarithmic = logarithmic and not system.may_import
+        self.motion = motion(system, has_seed)
         self.duration = system.type.sym("duration")
         self.inputs = [*system.inputs, system.choice, self.duration]
         self.weights = system.type(ca.DM(system.weights))
-        infected = system.type(ca.DM(system.infected.astype(float)))
-        seed = ca.dot(start.state, infected)
-
-        self.z = system.type.sym("z", system.size + 2)
-        packed, level, clock = self.z[:-2], self.z[-2], self.z[-1]
-        stretch = infected * ca.exp(ca.fmax(level, LOG_FLOOR)) + (1 - infected) if logarithmic else 1
-        self.state = packed * stretch
-        self.amounts = system.named(system.model.compartments, self.state)
-        self.equations = system.constants.given(self.amounts)
-        change = system.stack(self.equations.rates_of_change(self.amounts)) / stretch
-        growth = ca.dot(change, infected) / ca.dot(packed, infected) if logarithmic else 0
-        self.dz = ca.vertcat(change - growth * infected * packed, growth, 1)
-        self.z0 = ca.vertcat(start.state, 0, 0)
-        if logarithmic:
-            self.z0 = ca.vertcat(start.state / (infected * seed + 1 - infected), ca.log(seed), 0)
-        self.prevalence = ca.dot(self.state, infected)
-        self.seed = seed
-        self.discounting = ca.exp(-system.constants.value(system.model.discount) * clock)
+        self.seed = ca.dot(start.state, system.type(ca.DM(system.infected.astype(float))))
 
     def _tallies(self, equations: Any, amounts: Any) -> Any:
-        return ca.vertcat(*(self.discounting * tally for tally in equations.running_tallies(amounts)))
+        return ca.vertcat(*(self.motion.discounting * tally for tally in equations.running_tallies(amounts)))
 
-    def _integrate(self, states: list[tuple[Any, Any, Any]], outputs: list[Any], precision: float = 0.0) -> Integral:
-        """`states` holds (symbol, rate of change, starting value); the outputs are taken at the end."""
-        system = self.system
-        state, rates, start = (ca.vertcat(*column) for column in zip(*states))
+    def _integrate(self, riders: list[Rider], outputs: list[Any], precision: float = 0.0) -> Integral:
+        system, motion = self.system, self.motion
         floor = system.type.sym("floor")
         given = ca.vertcat(system.coverage, system.parameters, system.choice)
+        stop = floor / (motion.prevalence + 1e-100)
+        ode = motion.ode([rider[:2] for rider in riders], ca.vertcat(given, floor), precision or self.precision, stop)
+
         jacobian = ca.jacobian(system.stack(system.equations.rates_of_change(system.amounts)), system.state)
         fastest = ca.Function("fastest", system.inputs, [ca.norm_inf(ca.densify(ca.diag(jacobian))) + 1e-100])
-        open_ended = self.duration == 0
         endless = (self.seed > 0) * ENDLESS / fastest(self.start.state, system.coverage, system.parameters)
-        values = ca.vertcat(given, open_ended * over_at(self.seed, ca.fmin))
-        prepare = ca.Function("prepare", self.inputs, [start, values, open_ended * endless + self.duration])
-        stop = floor / (self.prevalence + 1e-100)
-        problem = Problem(self.inputs, state, ca.vertcat(given, floor), rates, stop, prepare, outputs)
-        return Integral(problem, precision or self.precision, system.count <= MOST_GROUPS_WRITTEN_OUT)
+        open_ended = self.duration == 0
+        start = ca.vertcat(motion.packed(self.start.state), *(first for *_, first in riders))
+        constants = ca.vertcat(given, open_ended * over_at(self.seed, ca.fmin))
+        return Integral(ode, self.inputs, [start, constants, open_ended * endless + self.duration], outputs)
 
     @cached_property
-    def _population(self) -> list[tuple[Any, Any, Any]]:
-        tallies = self._tallies(self.equations, self.amounts)
+    def _population(self) -> list[Rider]:
+        tallies = self._tallies(self.motion.equations, self.motion.amounts)
         (start,) = self.system.conforming([self.start.own_tallies])
-        return [(self.z, self.dz, self.z0), (self.system.type.sym("tally", tallies.numel()), tallies, start)]
+        return [(self.system.type.sym("tally", tallies.numel()), tallies, start)]
 
     @cached_property
     def _ending(self) -> list[Any]:
         """The final state, the tallies, the time reached, and prevalence over the level that counts as over."""
-        left = self.prevalence / (over_at(self.seed, ca.fmin) + 1e-300)
-        return [self.state, self._population[1][0], self.z[-1], left]
+        left = self.motion.prevalence / (over_at(self.seed, ca.fmin) + 1e-300)
+        return [self.motion.state, self._population[0][0], self.motion.clock, left]
 
     @cached_property
     def _chooser(self) -> tuple[Any, Any, Any]:
         """A test population's amounts and tallies, their rates of change, and their starting values."""
         system = self.system
         y = system.symbol(system.model.compartments)
-        amounts, own = system.named(system.model.compartments, y), self.equations.choosing(system.choices)
+        amounts, own = system.named(system.model.compartments, y), self.motion.equations.choosing(system.choices)
         rates = ca.vertcat(system.stack(own.rates_of_change(amounts)), self._tallies(own, amounts))
         return y, rates, ca.vertcat(self.start.own_state, self.start.own_tallies)
 
@@ -167,11 +147,11 @@ class Outbreak:
         """-> the tallies of a test population that makes `choice`."""
         y, rates, start = self._chooser
         tallies = self.system.type.sym("tally", self.start.own_tallies.numel())
-        states = [self._population[0], (ca.vertcat(y, tallies), rates, start)]
+        states = [(ca.vertcat(y, tallies), rates, start)]
         return self._integrate(states, [tallies])
 
     @cached_property
-    def _with_own_slopes(self) -> tuple[list[tuple[Any, Any, Any]], list[Any]]:
+    def _with_own_slopes(self) -> tuple[list[Rider], list[Any]]:
         """The states that carry a test population's sensitivities, and those of its tallies by each choice."""
         system = self.system
         y, rates, start = self._chooser
@@ -179,7 +159,7 @@ class Outbreak:
         for direct, first in zip(system.own_slopes(rates), system.own_slopes(start)):
             slope = system.type.sym("slope", rates.numel())
             rate = direct + ca.jtimes(rates, y, slope[: system.size])
-            states.append((slope, ca.substitute([rate], [y], [self.state])[0], first))
+            states.append((slope, ca.substitute([rate], [y], [self.motion.state])[0], first))
             slopes.append(slope[system.size :])
         return states, slopes
 
@@ -200,9 +180,9 @@ class Outbreak:
     @cached_property
     def social_cost(self) -> Integral:
         """-> the social cost, the last log prevalence, and the cost that is added as that falls by 1."""
-        _, (tallies, rates, _) = self._population
-        per_level = self._social(rates) / (-self.dz[-2] + 1e-300)
-        return self._integrate(self._population, [self._social(tallies), self.z[-2], per_level])
+        ((tallies, rates, _),) = self._population
+        per_level = self._social(rates) / (-self.motion.growth + 1e-300)
+        return self._integrate(self._population, [self._social(tallies), self.motion.level, per_level])
 
 
 outbreak = lru_cache(maxsize=32)(Outbreak)

@@ -10,7 +10,8 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.flows.equations import equations_at
 from vaxpolicy.epidemic.flows.final_size import FinalSize, final_size
-from vaxpolicy.epidemic.flows.outbreak import PRECISION, Outbreak, never_ends, opening, outbreak
+from vaxpolicy.epidemic.flows.motion import PRECISION
+from vaxpolicy.epidemic.flows.outbreak import Outbreak, never_ends, opening, outbreak
 from vaxpolicy.epidemic.flows.validity import require_valid_at
 from vaxpolicy.epidemic.tallies import Tally, tally_count
 from vaxpolicy.game.base import Outcome, net_cost
@@ -147,7 +148,7 @@ class OutbreakGame(FlowGame):
         else:
             ((equations, inputs),) = self._runs(outcome.coverage, outcome.rows)
             (duration,) = self.horizon[[row]] if self.horizon[row] else equations.plain(*inputs, coverage, 0.0)[2]
-            _, jacobian = equations.conforming_slopes.jacobian(BY_COVERAGE, *inputs, coverage, duration)
+            _, (jacobian,) = equations.conforming_slopes.slopes(BY_COVERAGE, *inputs, coverage, duration)
             own = jacobian.T.reshape(size, *outcome.own.shape[1:])
         slopes = -net_cost(own, np.repeat(row, size), subsidy).reshape(size, size)
         return np.array(slopes.T / self.people[row])
@@ -209,7 +210,7 @@ class OutbreakGame(FlowGame):
                 tallies[n] = np.nan
             slopes[n] = rest[0] if own else 0
             if slope and not np.isnan(tallies[n, 0]):
-                values, jacobian = equations.social_cost.jacobian(BY_COVERAGE, *inputs, coverage[n], horizon or end)
+                (values,), (jacobian,) = equations.social_cost.slopes(BY_COVERAGE, *inputs, coverage[n], horizon or end)
                 # A later end adds cost at the final rate, and the end comes later as the last log prevalence rises.
                 total[n] = jacobian[0] + (0 if horizon else values[2] * jacobian[1])
         return self._outcome(rows, coverage, states, tallies, slopes, total, self.people[rows])

@@ -50,8 +50,8 @@ class PinnedForce:
         for _ in range(rounds):
             (first,) = self._relax(states, coverage, parameters, levels[:, None])
             (second,) = self._relax(first, coverage, parameters, levels[:, None])
-            first = np.where(np.isfinite(first), first, states)
-            states = np.where(np.isfinite(second), (first + second) / 2, first)
+            first = np.where((first >= 0).all(axis=1, keepdims=True), first, states)
+            states = np.where((second >= 0).all(axis=1, keepdims=True), (first + second) / 2, first)
         return states
 
     def _solve(self, states: Array, coverage: Array, parameters: Array, levels: Array) -> tuple[Array, Array]:
@@ -79,7 +79,7 @@ class PinnedForce:
             rows, states = rows[going], states[going]
         return solved, slopes
 
-    def highest(self, start: Array, coverage: Array, parameters: Array, free: Array) -> Array:
+    def highest(self, start: Array, coverage: Array, parameters: Array, free: Array, must_exist: Array) -> Array:
         """For each row, that state; infinity where there is none, and NaN where a solve failed."""
         infected, count = self.system.infected, len(start)
         found = np.full(start.shape, np.nan)
@@ -87,6 +87,7 @@ class PinnedForce:
         # The state lies between `upper`, where b is above 1 and rising, and `lower`, once one is known.
         upper, lower = np.full(count, np.inf), np.zeros(count)
         crossed = np.zeros(count, bool)
+        climbing = np.ones(count, bool)
         was_straight = np.zeros(count, bool)
         rows = np.arange(count)
         with np.errstate(all="ignore"):
@@ -101,7 +102,8 @@ class PinnedForce:
                 boost = level / prevalence
                 rise = boost * (1 - slopes @ infected / prevalence)  # By log y.
                 crossed[rows] |= boost < 1
-                above = (boost > 1) & ((rise > 0) | crossed[rows] | np.isinf(upper[rows]))
+                climbing[rows] &= ~(rise > 0)
+                above = (boost > 1) & ((rise > 0) | crossed[rows] | climbing[rows])
                 upper[rows], lower[rows] = np.where(above, level, upper[rows]), np.where(above, lower[rows], level)
 
                 arrived = (np.abs(boost - 1) < AT_ONE) & (rise > 0)
@@ -109,8 +111,11 @@ class PinnedForce:
                 found[rows[arrived]] = states[arrived]
                 straight = _runs_straight_to(at_zero[rows], boost, rise)
                 none = (straight & was_straight[rows]) | (level < FAINTEST) | (boost > HOPELESS)
-                none |= _has_a_minimum_above_one(boost, rise, upper[rows], lower[rows])
-                none &= ~crossed[rows] & (at_zero[rows] > 1 - AT_ONE)
+                shallow = _has_a_minimum_above_one(boost, rise, upper[rows], lower[rows]) & ~crossed[rows]
+                none = (none | shallow) & ~crossed[rows] & ~must_exist[rows]
+                # Where a state must exist, it lies below a dip that is too shallow.
+                past = rows[shallow & must_exist[rows]]
+                upper[past], lower[past], climbing[past] = lower[past], 0, True
                 was_straight[rows] = straight
                 found[rows[none & ~arrived]] = np.inf
 

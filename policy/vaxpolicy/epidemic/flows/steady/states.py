@@ -1,4 +1,10 @@
-"""Solves for steady states, many rows at once."""
+"""Steady states f(x) = 0 of a model of flows by Newton's method, many rows at once.
+
+The state without infection solves f(x) = 0 at every coverage and attracts Newton's method. So the infected
+equations are taken per unit of prevalence (deflation), which removes that solution and stays regular however
+faint infection is. Starting points come from relaxation: holding the rates still and solving the linear
+equations that remain.
+"""
 
 from functools import cached_property, lru_cache
 from itertools import combinations, islice
@@ -9,7 +15,7 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.flows.equations import equations_at
+from vaxpolicy.epidemic.flows.equations import by_name, equations_at
 from vaxpolicy.epidemic.flows.steady.pinned_force import PinnedForce
 from vaxpolicy.epidemic.flows.steady.residence import residence
 from vaxpolicy.epidemic.flows.system import System, compiled
@@ -20,9 +26,11 @@ from vaxpolicy.numerics.kernel import Kernel
 from vaxpolicy.numerics.linear import solve_rows
 
 TOLERANCE = 1e-10
+"""The imbalance, relative to the flows through each compartment, at which Newton's method stops."""
 BALANCED = 1e-8
 """The imbalance that a reported state may have in the plain equations."""
 AT_THRESHOLD = 1e-12
+"""R this little above 1 is rounding error at herd immunity."""
 DISTINCT = 1e-7
 """With R <= 1, a state this near the infection-free one is that state, not a backward branch."""
 
@@ -97,6 +105,14 @@ class SteadyStates:
         for names in self.conserved:
             stretch = sum(start[name] for name in names) / sum(times[name] for name in names)
             times |= {name: times[name] * stretch for name in names}
+        # Births that answer to crowding would overshoot, so those populations keep their present total.
+        model, fixed = system.model, sum(self.conserved, ())
+        entries = [flow for flow in model.rate_flows if not flow.source and flow.target not in model.infected]
+        born = {flow.target for flow in entries if model.reads(flow.amount, model.compartments)}
+        crowded = [name for names in model.populations if born & set(names) for name in names if name not in fixed]
+        if crowded:
+            stretch = sum(system.amounts[name] for name in crowded) / sum(times[name] for name in crowded)
+            times |= {name: times[name] * stretch for name in crowded}
         return system.stack(times)
 
     @cached_property
@@ -104,22 +120,31 @@ class SteadyStates:
         return Kernel(self.system.inputs, [self.under_present_rates()])
 
     @cached_property
-    def _guesses(self) -> Kernel:
-        """A state without infection and one with half of each population infected."""
+    def _evenly(self) -> Kernel:
+        """A first guess without infection: each population's starting total, or else 1, spread evenly."""
         system, model = self.system, self.system.model
         start, _ = system.constants.start()
-        free, heavy = {}, {}
+        amounts = dict.fromkeys(model.compartments, system.constants.zero)
         for names in model.populations:
-            total = sum(start[name] for name in names)
-            total = total + (total == 0)
-            ill = [name for name in names if name in model.infected]
-            for name in names:
-                free[name] = total * (0 if name in ill else 1 / (len(names) - len(ill)))
-                heavy[name] = total / (2 * len(ill)) if name in ill else free[name] / (2 if ill else 1)
-        return Kernel(system.inputs[1:], [system.stack(free), system.stack(heavy)])
+            total, well = sum(start[name] for name in names), [name for name in names if name not in model.infected]
+            is_given = not model.initial.keys().isdisjoint(names)
+            usual = 1.0 if names[-1] in model.infected or is_given else 1e-3
+            amounts |= {name: (total + usual * (total == 0)) / len(well) for name in well}
+        return Kernel(system.inputs[1:], [system.stack(amounts)])
+
+    def _half_infected(self, free: Array) -> Array:
+        """A state above any endemic one. A population that is empty without infection, as a reservoir is, gets 1."""
+        model = self.system.model
+        amounts = by_name(model.compartments, free, self.system.count)
+        for names in model.populations:
+            if ill := [name for name in names if name in model.infected]:
+                total = np.sum([amounts[name] for name in names], axis=0)
+                amounts |= {name: amounts[name] / 2 for name in names}
+                amounts |= dict.fromkeys(ill, np.where(total > 0, total, 1.0) / (2 * len(ill)))
+        return np.concatenate(list(amounts.values()), axis=1)
 
     def infection_free(self, coverage: Array, parameters: Array) -> Array:
-        start, _ = self._guesses(coverage, parameters)
+        (start,) = self._evenly(coverage, parameters)
         guess = self._relax(start, coverage, parameters)[0] * ~self.system.infected
         guess = np.where(np.isfinite(guess) & (guess >= 0), guess, start)
         states, _ = self.newton(guess, coverage, parameters, endemic=False)
@@ -215,8 +240,7 @@ class SteadyStates:
         states = np.full(free.shape, np.nan)
         if not len(free):
             return states
-        heavy = self._guesses(coverage, parameters)[1]
-        heavy *= np.maximum(1, free.sum(axis=1) / heavy.sum(axis=1))[:, None]
+        heavy = self._half_infected(free)
 
         def attempt(rows: Array, trial: Array) -> None:
             found, not_saddle = self.newton(trial, coverage[rows], parameters[rows])
@@ -225,13 +249,12 @@ class SteadyStates:
         def unsolved() -> Array:
             return np.flatnonzero(np.isnan(states[:, 0]))
 
-        rows = np.flatnonzero(must_exist)
+        # With imports a low state always exists, and the quick attempt might stop there.
+        rows = np.flatnonzero(must_exist & (not self.system.may_import))
         attempt(rows, self.relaxed(heavy[rows], coverage[rows], parameters[rows], 12 if rows.size else 0))
         if (rows := unsolved()).size:
-            found = self._pinned.highest(heavy[rows], coverage[rows], parameters[rows], free[rows])
-            none = np.isinf(found[:, 0])
-            states[rows[none & ~must_exist[rows]]] = np.inf
-            states[rows[~none]] = found[~none]
+            found = self._pinned.highest(heavy[rows], coverage[rows], parameters[rows], free[rows], must_exist[rows])
+            states[rows] = found
         # Strains that compete, or groups that never meet, can hide the state from the pinned force.
         for rounds in (60, 1000):
             if (rows := unsolved()).size:
