@@ -87,6 +87,8 @@ def summarise(done):
     several = sum(any(trait.endswith(("-groups", "-decisions")) for trait in report.traits) for report in done)
     faulty = sorted(report.seed for report in done if report.faults)
     print(f"{len(done)} models, {several} with groups or several decisions: {len(faulty)} with a fault")
+    if unsolved := sorted(report.seed for report in done if report.is_unsolved):
+        print(f"  no equilibrium found, at a fold or where a group would split ({len(unsolved)}): {unsolved}")
     seeds, seconds, calls = {}, Counter(), Counter(reference=len(done))
     for report in done:
         seconds.update(report.seconds)

@@ -32,6 +32,7 @@ class Report:
     faults: list = field(default_factory=list)  # (verb, kind, detail)
     seconds: Counter = field(default_factory=Counter)
     calls: Counter = field(default_factory=Counter)
+    is_unsolved: bool = False  # The search for an equilibrium failed, said so, and had cause to.
 
     def lines(self):
         return [
@@ -64,6 +65,7 @@ def examine(model, folder, verbs=VERBS):
         report.calls[verb] += 1
         report.seconds[verb] += answered - started
         report.seconds["reference"] += time.process_time() - answered
+    report.is_unsolved = judge.is_unsolved
     return report
 
 
@@ -98,11 +100,13 @@ class Judge:
         self.single = self.reference.low.size == 1
         self.money = model.value(["cost_infection"]).max() + model.parameters["cost_vaccine"]
         self.found = []
+        self.is_unsolved = False
 
     def faults(self, verb, result):
         self.found = []
-        if verb != "write":
-            self.found += [warning for warning in result.warnings if "search failed" in warning]
+        if verb != "write" and (failed := [warning for warning in result.warnings if "search failed" in warning]):
+            self.is_unsolved = verb != "schedule" and not self.single and self.may_lack_equilibrium()
+            self.found += [] if self.is_unsolved else failed
         getattr(self, verb)(result)
         return self.found
 
@@ -156,7 +160,7 @@ class Judge:
         if self.single:
             self.all_equilibria(data["nash"])
         elif not equilibria:
-            self.expect(self.may_lack_equilibrium(), "the list of equilibria", [], "has no jump to explain that")
+            self.expect(self.is_unsolved, "the list of equilibria", [], "sees no reason for that")
         self.social(best, data["social"]["cost"], optimum)
         stable = [each["cost"] for each in data["nash"] if each["stable"]]
         if stable and data["social"]["cost"] > 1e-6 * self.money:
@@ -175,6 +179,8 @@ class Judge:
     def may_lack_equilibrium(self):
         """Only a fold, or a cost that is not convex in one's own rate, can leave a game without one."""
         game, reference = self.game, self.reference
+        if not all(game.shares) and game.splits_a_group():
+            return True
         if not game.endemic:
             return False
         corners = (

@@ -74,6 +74,18 @@ class Game:
         tallies, weights = self.reference.play(np.array(coverages)[:, None])
         return (tallies[:, 0, :, COST] * weights).sum(-1)
 
+    def splits_a_group(self):
+        """Whether fictitious play ends where some group prefers both less and more of a rate to what it has.
+        The equilibrium that it nears is then a mixed one, which vaxpolicy does not compute."""
+        coverage, groups = self.coverage(0.5), np.arange(len(self.low))
+        for turn in range(120):
+            (outcome,) = self.outcomes([coverage])
+            felt = outcome.tallies[..., PERCEIVED]
+            coverage = coverage + (outcome.choices[felt.argmin(0), groups] - coverage) / (turn / 2 + 2)
+        moves = (outcome.choices - outcome.choices[0])[..., ~np.array(self.shares)]
+        better = (felt < felt[0] - 1e-5 * abs(felt[0]))[..., None]
+        return ((better & (moves < 0)).any(0) & (better & (moves > 0)).any(0)).any()
+
     def threshold(self, excess):
         """The least fraction of every range at which `excess` is not positive."""
         if excess(self.low) <= 0:
