@@ -11,6 +11,7 @@ from vaxpolicy.numerics.interrupts import stop_if_interrupted
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Table, plain
 from vaxpolicy.report.files import as_json, exhibit_files
 from vaxpolicy.report.record import InputFile, record_of
+from vaxpolicy.report.repeat import given_files, snapshot
 from vaxpolicy.report.text import as_text
 from vaxpolicy.version import FORMAT, __version__
 
@@ -32,7 +33,7 @@ class Result:
 
     def __init__(self, answer: Answer, call: Mapping[str, Any], files: Sequence[InputFile] = ()) -> None:
         """Results come from the verbs; this constructor is not part of the interface."""
-        for name, value in zip(self.__slots__, (answer, call, list(files), [])):
+        for name, value in zip(self.__slots__, (answer, snapshot(call), list(files), [])):
             object.__setattr__(self, name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -86,12 +87,13 @@ class Result:
 
     @computing()
     def write(self, folder: str | Path) -> list[Path]:
-        """Saves what `--out` does, and gives the paths."""
+        """Saves what `--out` does, with any inputs that came as objects, and gives the paths."""
         from vaxpolicy.report.folder import write_files
         from vaxpolicy.report.page import as_page
 
         files = exhibit_files(self._exhibits())
-        record = record_of(self._call, self._files, self._answer.data)
+        record = record_of(self._call, self._files, self._answer.data, Path(folder))
+        files.update({file.name: file.content for file in given_files(self._call)})
         files["report.html"] = as_page(self._answer, self._exhibits(), record).encode(errors="replace")
         if self._call["verb"] == "new":
             files[f"{self._call['target']}.toml"] = self._answer.data["text"].encode()

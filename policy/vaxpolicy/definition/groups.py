@@ -14,6 +14,7 @@ from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import listing
 from vaxpolicy.tables.groups import Labelled, Labels, read_matrix, read_population
 from vaxpolicy.tables.sheets import plain_name
+from vaxpolicy.tables.text import Source
 
 MOST_GROUPS = 400
 RECIPROCITY = 0.01
@@ -72,9 +73,9 @@ def read_groups(table: Section, model: Model) -> Groups:
 
 def _population(table: Section) -> Labelled:
     given = table.raw("population")
-    if isinstance(given, str):
+    if isinstance(given, str | Source):
         return read_population(
-            table.path("population"), table.text("population_column", None), table.text("decimal", None, (".", ","))
+            table.path("population"), table.heading("population_column"), table.text("decimal", None, (".", ","))
         )
     if isinstance(given, Mapping) and given:
         return Labelled(np.array([table.table("population").number(name) for name in given]), list(given))
@@ -83,10 +84,10 @@ def _population(table: Section) -> Labelled:
 
 def _matrix(table: Section, names: tuple[str, ...] | None) -> Labelled:
     given = table.raw("contacts")
-    if isinstance(given, str):
+    if isinstance(given, str | Source):
         return read_matrix(table.path("contacts"), names, table.text("decimal", None, (".", ",")))
     if not isinstance(given, list) or not given or not all(isinstance(row, list) for row in given):
-        raise table.error("contacts", "give a file, or a list of rows such as [[8, 2], [1, 5]].")
+        raise table.error("contacts", "give a file, a DataFrame, or a list of rows such as [[8, 2], [1, 5]].")
     for n, row in enumerate(given, 1):
         if len(row) != len(given):
             raise table.error(

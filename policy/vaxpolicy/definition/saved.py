@@ -1,15 +1,19 @@
 """Reads a result.json back."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from vaxpolicy.definition.objects import DICTIONARY, saved_result
 from vaxpolicy.definition.section import Section, check_format
 from vaxpolicy.errors import InputError
-from vaxpolicy.tables.text import decode, read_bytes
+from vaxpolicy.tables.text import MemoryFile, Source, decode, read_bytes
 
 
-def read_result(path: Path) -> dict[str, Any]:
+def read_result(file: str | Source | Mapping[str, Any]) -> dict[str, Any]:
+    path = saved_result(file, DICTIONARY) if isinstance(file, Mapping) else file
+    path = path if isinstance(path, MemoryFile) else Path(path)
     text = decode(read_bytes(path, 2**29), str(path))
     try:
         saved = json.loads(text)

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from vaxpolicy.definition.expression import NAME, Expression, ExpressionError, calculate, parse
+from vaxpolicy.definition.objects import DICTIONARY, as_toml, copied, copied_document
 from vaxpolicy.errors import InputError, suggest
-from vaxpolicy.tables.text import decode, read_bytes
+from vaxpolicy.tables.text import MemoryFile, Source, decode, read_bytes
 from vaxpolicy.version import FORMAT
 
 MAX_FILE_BYTES = 4 * 2**20
@@ -28,6 +29,8 @@ class Section:
     folder: Path = Path()
     flags: Mapping[str, str] = field(default_factory=dict)
     """Keys that came from the command line or a function call, with their names there."""
+    has_lines: bool = True
+    """False where `source` was written from a dictionary, and the user has never seen it."""
 
     def __contains__(self, key: str) -> bool:
         return key in self.data
@@ -53,7 +56,7 @@ class Section:
 
     def with_flags(self, options: Mapping[str, Any]) -> "Section":
         """This table with a caller's options laid over it; None and False leave a key alone."""
-        given = {key: value for key, value in options.items() if value is not None and value is not False}
+        given = {key: value for key, value in copied(options).items() if value is not None and value is not False}
         flags = {key: "--" + key.replace("_", "-") for key in given}
         return replace(self, data={**self.data, **given}, flags={**self.flags, **flags})
 
@@ -69,6 +72,11 @@ class Section:
         if key in self.data and choices and value not in choices:
             raise self.error(key, f"'{value}' is not known. {suggest(value, choices)}")
         return value
+
+    def heading(self, key: str) -> str | None:
+        """The name of a table's column, which may be a whole number such as a year."""
+        value = self.raw(key, None)
+        return str(value) if type(value) is int else self.text(key, None)
 
     def switch(self, key: str, default: bool = False) -> bool:
         value = self.raw(key, default)
@@ -150,8 +158,11 @@ class Section:
         if not re.fullmatch(NAME, name):
             raise self.error(key, f"{name!r} is not a usable name: use letters, digits and _, a letter first.")
 
-    def path(self, key: str) -> Path:
+    def path(self, key: str) -> Source:
+        """The file that a key names, or the object that was given in its place."""
         value = self.raw(key)
+        if isinstance(value, MemoryFile):
+            return value
         name = Path(value if isinstance(value, Path) else self.text(key))
         # A study written on Windows may separate folders with backslashes.
         path = name if key in self.flags else self.folder / str(name).replace("\\", "/")
@@ -189,7 +200,7 @@ class Section:
 
     def _line(self, key: str) -> int | None:
         """The key's line, where the text leaves no doubt; tomllib keeps no positions."""
-        if not key or key not in self.data or len(self.source) > 50_000:
+        if not self.has_lines or not key or key not in self.data or len(self.source) > 50_000:
             return None
         value = self.data[key]
         pattern = rf"(?m)(?:^|[{{,])[ \t]*{re.escape(key)}[ \t]*=[ \t]*"
@@ -209,6 +220,23 @@ def read_document(path: Path, origin: str) -> Section:
         hint = ' Use straight quotes (").' if re.search("= *[“”‘’„]", source) else ""
         raise InputError(f"{origin}: not valid TOML: {error}.{hint}") from None
     document = Section(data, origin, "", source, path.parent)
+    check_format(document)
+    return document
+
+
+def document_of(content: Mapping[str, Any]) -> Section:
+    """The top table of a model or study that is given as a dictionary."""
+    data = copied_document(content)
+    document = Section(data, DICTIONARY, source=as_toml(data), has_lines=False)
+    check_format(document)
+    return document
+
+
+def inner_document(table: Section, key: str) -> Section:
+    """A model that is written out in a study, where its file's name would stand."""
+    inner = table.table(key)
+    data = {"format": FORMAT, **inner.data}
+    document = replace(inner, data=data, source=as_toml(data), has_lines=False)
     check_format(document)
     return document
 

@@ -5,15 +5,12 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from vaxpolicy.definition.builtin import ROOT
-from vaxpolicy.report.repeat import command_for
+from vaxpolicy.report.repeat import command_for, given_files
 from vaxpolicy.tables.text import decode
 from vaxpolicy.version import LIBRARIES
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ def input_file(path: Path, content: bytes) -> InputFile:
     return InputFile(name, hashlib.sha256(content).hexdigest(), decode(content, name) if path.suffix == ".toml" else "")
 
 
-def record_of(call: Mapping[str, Any], files: list[InputFile], data: Mapping[str, Any]) -> Record:
+def record_of(call: Mapping[str, Any], files: list[InputFile], data: Mapping[str, Any], folder: Path) -> Record:
     from importlib.metadata import version
 
     libraries = [
@@ -44,4 +41,5 @@ def record_of(call: Mapping[str, Any], files: list[InputFile], data: Mapping[str
         *(f"{name} {version(name)}" for name in LIBRARIES if name in sys.modules),
     ]
     seeds = [part["seed"] for part in (data, *data.values()) if isinstance(part, Mapping) and "seed" in part]
-    return Record(command_for(call), files, list(dict.fromkeys(seeds)), ", ".join(libraries))
+    given = [input_file(folder / file.name, file.content) for file in given_files(call)]
+    return Record(command_for(call, folder), [*given, *files], list(dict.fromkeys(seeds)), ", ".join(libraries))

@@ -4,28 +4,37 @@ import json
 import os
 import shlex
 from collections.abc import Iterator, Mapping
-from datetime import datetime
+from pathlib import Path
 from typing import Any
 
-NO_EFFECT = ("verb", "target", "jobs", "scheduler", "checkpoint")
+from vaxpolicy.definition.objects import DICTIONARY, as_toml, copied, copied_document, memory_files
+from vaxpolicy.tables.text import MemoryFile
+
+NO_EFFECT = ("verb", "target", "target_files", "jobs", "scheduler", "checkpoint")
 """Arguments that are not flags, or cannot change a result."""
 PAIRS = ("between", "trough", "growth", "r0_interval")
 """Flags whose two values are separate words."""
 
 
-def snapshot(value: Any) -> Any:
-    """A copy in plain values, which the caller's later edits cannot reach."""
-    if isinstance(value, Mapping):
-        return {key: snapshot(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [snapshot(item) for item in value]
-    if isinstance(value, datetime):
-        return value.date()
-    return snapshot(value.tolist()) if hasattr(value, "tolist") else value
+def snapshot(call: Mapping[str, Any]) -> dict[str, Any]:
+    """A call's arguments in plain values and files, which the caller's later edits cannot reach."""
+    arguments: dict[str, Any] = copied({key: value for key, value in call.items() if key != "target"})
+    target = call.get("target")
+    if isinstance(target, Mapping):
+        content = copied_document(target)
+        target = MemoryFile("input.toml", DICTIONARY, as_toml(content).encode(errors="replace"))
+        arguments["target_files"] = list(memory_files(content))
+    return {"target": target, **arguments}
 
 
-def command_for(call: Mapping[str, Any]) -> str:
-    """`call` is a snapshot of the verb and its arguments."""
+def given_files(call: Mapping[str, Any]) -> list[MemoryFile]:
+    """The inputs of a snapshot that came as objects, and must be saved if the call is to be repeated."""
+    return list(memory_files(dict(call)))
+
+
+def command_for(call: Mapping[str, Any], folder: Path) -> str:
+    """`call` is a snapshot of the verb and its arguments, and `folder` is where its given files are saved."""
+    call = {key: folder / value.name if isinstance(value, MemoryFile) else value for key, value in call.items()}
     words = ["vaxpolicy", call["verb"]]
     if call.get("target") is not None:
         words.append(_file(call["target"]))

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.errors import listing
 from vaxpolicy.tables.numbers import as_number, is_number, read_numbers
 from vaxpolicy.tables.sheets import Grid, find_column, is_total, plain_name, read_grid
+from vaxpolicy.tables.text import Source
 
 Labels = list[str] | None
 POPULATION_WORDS = r"pop|people|persons|count$|size|value|total|einwohner|人口|人数|総数"
@@ -80,7 +80,7 @@ def _is_ruler(cells: list[Any], names: tuple[str, ...] | None) -> bool:
     )
 
 
-def read_matrix(path: Path, names: tuple[str, ...] | None, decimal: str | None) -> Labelled:
+def read_matrix(path: Source, names: tuple[str, ...] | None, decimal: str | None) -> Labelled:
     header, grid = _split(read_grid(path))
     if header is None and len(grid.rows) > 1:
         top, side = grid.rows[0], grid.column(0)
@@ -138,7 +138,7 @@ def _people_column(grid: Grid, header: list[Any] | None, wordy: list[int]) -> in
     return numeric[0]
 
 
-def read_population(path: Path, column: str | None, decimal: str | None) -> Labelled:
+def read_population(path: Source, column: str | None, decimal: str | None) -> Labelled:
     header, grid = _split(read_grid(path))
     if len(grid.rows) == 1 and len(grid.rows[0]) > 1:
         across = [

@@ -9,11 +9,10 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from vaxpolicy.errors import InputError, listing
-from vaxpolicy.tables.text import decode, read_bytes
+from vaxpolicy.tables.text import MemoryFile, Source, decode, read_bytes
 
 MAX_BYTES = 500 * 2**20
 MAX_SHEET_CELLS = 30_000_000
@@ -67,6 +66,8 @@ def is_total(cell: Any) -> bool:
 def find_column(grid: Grid, headings: Sequence[Any], name: str) -> int:
     exact = [n for n, heading in enumerate(headings) if str(heading) == name]
     found = exact or [n for n, heading in enumerate(headings) if plain_name(heading) == plain_name(name)]
+    if not found and name.isdigit():
+        found = [n for n, heading in enumerate(headings) if heading == f"column {name}"]
     if len(found) > 1:
         raise grid.error(None, f"{len(found)} columns are headed '{name}'. Rename all but one.")
     if not found:
@@ -74,7 +75,7 @@ def find_column(grid: Grid, headings: Sequence[Any], name: str) -> int:
     return found[0]
 
 
-def read_grid(path: Path) -> Grid:
+def read_grid(path: Source) -> Grid:
     # The collector would walk all rows so far again and again, which makes long files slower by the row.
     collecting = gc.isenabled()
     gc.disable()
@@ -85,11 +86,13 @@ def read_grid(path: Path) -> Grid:
             gc.enable()
 
 
-def _read_grid(path: Path) -> Grid:
+def _read_grid(path: Source) -> Grid:
     raw, origin = read_bytes(path, MAX_BYTES), str(path)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{origin}: this is an old or locked Excel file. Save it as .xlsx or CSV.")
     grid = _from_workbook(raw, origin) if raw.startswith(b"PK\x03\x04") else _from_text(decode(raw, origin), origin)
+    if isinstance(path, MemoryFile) and path.added_headings:
+        grid = replace(grid, lines=[line - 1 for line in grid.lines])
     grid = grid.take([n for n, row in enumerate(grid.rows) if row.count("") < len(row)])
     if not grid.rows:
         raise grid.error(None, "the file is empty.")

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Callable
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from vaxpolicy.errors import InputError
@@ -19,7 +20,31 @@ MARKS = (
 )
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+@dataclass(frozen=True)
+class MemoryFile:
+    """What a caller gave as a Python object, in the form of the file that would hold it."""
+
+    name: str
+    """Under which it is saved beside a report."""
+    origin: str
+    """The key that messages name."""
+    content: bytes = field(repr=False)
+    added_headings: bool = False
+    """Whether the first line is not one of the object's own rows."""
+
+    def __str__(self) -> str:
+        return self.origin
+
+    def read_bytes(self) -> bytes:
+        return self.content
+
+
+Source = Path | MemoryFile
+
+
+def read_bytes(path: Source, limit: int) -> bytes:
+    if isinstance(path, MemoryFile):
+        return path.content
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder, not a file.")

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from vaxpolicy.errors import listing
 from vaxpolicy.tables.dates import ORDERS, read_dates, readings
 from vaxpolicy.tables.numbers import is_number, read_numbers
 from vaxpolicy.tables.sheets import Grid, find_column, is_total, plain_name, read_grid
+from vaxpolicy.tables.text import Source
 
 DATE_WORDS = r"date|day|datum|fecha|data|jour|tag|time|日"
 CUMULATIVE_WORDS = r"cum(?!bria|berland)|kumul|acumul|todate|running|累計|累積|total(cases|confirmed)"
@@ -43,11 +43,11 @@ def date_at(table: Section, key: str, value: Any) -> np.datetime64:
     return np.datetime64(meanings.pop(), "D")
 
 
-def read_cases(path: Path, options: Section) -> Cases:
+def read_cases(path: Source, options: Section) -> Cases:
     grid = read_grid(path)
     date_column, serial = _date_column(grid)
     headings, grid = _body(grid, date_column, serial)
-    column = _count_column(grid, headings, date_column, options.text("column", None))
+    column = _count_column(grid, headings, date_column, options.heading("column"))
     dates = read_dates(grid, date_column, options.text("date_order", None, ORDERS), serial)
     decimal = options.text("decimal", None, (".", ","))
     counts = read_numbers(grid, [column], [headings[column]], whole=True, decimal=decimal)[:, 0]

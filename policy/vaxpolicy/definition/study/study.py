@@ -1,5 +1,6 @@
 """Reads a study file, or a model file as the study that asks nothing more."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,8 +10,9 @@ from vaxpolicy.definition.builtin import locate
 from vaxpolicy.definition.model.commuter import age_groups
 from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.model.reading import read_model
+from vaxpolicy.definition.objects import copied
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.definition.section import Section, read_document
+from vaxpolicy.definition.section import Section, document_of, inner_document, read_document
 from vaxpolicy.errors import InputError
 
 ANALYSES = {
@@ -64,14 +66,24 @@ class Study:
         return self.scenario
 
 
-def open_study(target: str | Path | None, values: Mapping[str, Any] | None = None, population: Any = None) -> Study:
+def open_study(
+    target: str | Path | Mapping[str, Any] | None, values: Mapping[str, Any] | None = None, population: Any = None
+) -> Study:
     """`values` and `population` come from the caller and override the file."""
+    values = copied(values, ("set",))
+    if values and not isinstance(values, Mapping):
+        raise InputError('--set: expected a dictionary of names and values, such as {"beta": 0.3}.')
     if target is None:
         if values:
             raise InputError("--set: there is no model whose parameters could be set.")
         return Study(Section({}))
-    document = read_document(*locate(target))
-    if "model" not in document and any(key in document for key in _ONLY_IN_MODELS):
+    if isinstance(target, Mapping):
+        document = document_of(target)
+    elif isinstance(target, str | os.PathLike):
+        document = read_document(*locate(target))
+    else:
+        raise InputError(f"target: expected a built-in name, a file or a dictionary, not a {type(target).__name__}.")
+    if _is_model(document):
         model = read_model(document)
         scenario = Scenario(model, age_groups(model) if model.kind == "commuter" else None)
         study = Study(Section({}, document.origin), scenario, document.origin, model.title)
@@ -86,16 +98,24 @@ def open_study(target: str | Path | None, values: Mapping[str, Any] | None = Non
     return replace(study, scenario=replace(scenario, population=people), overrides=values)
 
 
+def _is_model(document: Section) -> bool:
+    return "model" not in document and any(key in document for key in _ONLY_IN_MODELS)
+
+
 def model_at(table: Section) -> Model:
-    """The model that a table's `model` key names."""
-    name = table.text("model").replace("\\", "/")
-    try:
-        path, origin = locate(name, table.folder)
-    except InputError as error:
-        raise table.error("model", str(error)) from None
-    document = read_document(path, origin)
-    if "model" in document or not any(key in document for key in _ONLY_IN_MODELS):
-        raise table.error("model", f"{origin} is a study, not a model.")
+    """The model that a table's `model` key names or holds."""
+    given = table.raw("model")
+    if isinstance(given, Mapping):
+        document, called = inner_document(table, "model"), "this"
+    else:
+        name = given if isinstance(given, Path) else table.text("model").replace("\\", "/")
+        try:
+            path, called = locate(name, table.folder)
+        except InputError as error:
+            raise table.error("model", str(error)) from None
+        document = read_document(path, called)
+    if not _is_model(document):
+        raise table.error("model", f"{called} is a study, not a model.")
     return read_model(document)
 
 

@@ -5,7 +5,6 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.errors import listing
 from vaxpolicy.tables.numbers import read_numbers
 from vaxpolicy.tables.sheets import Grid, is_total, plain_name, read_grid
+from vaxpolicy.tables.text import Source
 
 DAY = 1440
 HOME, SCHOOL, ELSEWHERE = range(3)
@@ -65,7 +65,7 @@ class Diaries:
     notes: tuple[str, ...] = ()
 
 
-def _columns(path: Path, required: tuple[str, ...]) -> tuple[Grid, dict[str, int]]:
+def _columns(path: Source, required: tuple[str, ...]) -> tuple[Grid, dict[str, int]]:
     grid = read_grid(path)
 
     def matches(row: list[Any]) -> dict[str, int]:
@@ -105,7 +105,7 @@ def _kilometres(grid: Grid, columns: dict[str, int]) -> Array:
     return np.array(((degrees - middle) * (111.2, 111.2 * math.cos(math.radians(middle[0]))))[..., ::-1])
 
 
-def read_flows(path: Path) -> tuple[Array, Array, tuple[str, ...]]:
+def read_flows(path: Source) -> tuple[Array, Array, tuple[str, ...]]:
     """The ends of each flow, and its share of all trips."""
     grid, columns = _columns(path, (*COORDINATES, "trips"))
     trips = read_numbers(grid, [columns["trips"]], ["trips"], whole=True)[:, 0]
@@ -140,7 +140,7 @@ def _classified(grid: Grid, column: int, words: dict[Any, str], otherwise: Any, 
     return np.array([otherwise if kinds[cell] is None else kinds[cell] for cell in cells])
 
 
-def read_diaries(path: Path) -> Diaries:
+def read_diaries(path: Source) -> Diaries:
     grid, columns = _columns(
         path, ("person", "age", "departure", "arrival", "origin", "destination", "purpose", "mode")
     )
