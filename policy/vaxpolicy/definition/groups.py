@@ -36,14 +36,7 @@ def read_groups(table: Section, model: Model) -> Groups:
         population = _population(table) if "population" in table else population
     else:
         population, matrix = _population(table), _matrix(table, names)
-    sides = (population.rows, matrix.rows, matrix.columns)
-    named = [labels for labels in sides if labels and _positions(labels) is None]
-    names = names or tuple(max(named, key=lambda labels: not "".join(labels).isdigit(), default=()))
-    names = (
-        names
-        or tuple(sorted(population.rows or (), key=_number))
-        or tuple(map(str, range(1, len(population.values) + 1)))
-    )
+    names = names or _names_in(population, matrix)
     if len(names) > MOST_GROUPS:
         raise table.error("", f"there are {len(names)} groups; the limit is {MOST_GROUPS}.")
     people = population.values[_order(table, "population", population.rows, len(population.values), names)]
@@ -69,6 +62,18 @@ def read_groups(table: Section, model: Model) -> Groups:
     return Groups(
         names, people, contacts / radius, contacts.sum(axis=1), (*population.notes, *matrix.notes, *notes), credit
     )
+
+
+def _names_in(population: Labelled, matrix: Labelled) -> tuple[str, ...]:
+    """The labels that say most: words before ages, and ages before numbers that only count the groups."""
+    sides = (population.rows, matrix.rows, matrix.columns)
+    named = [labels for labels in sides if labels and _positions(labels) is None]
+    worded = [labels for labels in named if not "".join(labels).isdigit()]
+    if named:
+        return tuple((worded or named)[0])
+    if population.rows:
+        return tuple(sorted(population.rows, key=_number))
+    return tuple(str(n) for n in range(1, len(population.values) + 1))
 
 
 def _population(table: Section) -> Labelled:

@@ -1,14 +1,16 @@
 """Reads a model file."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 
 from vaxpolicy.definition.expression import Expression
 from vaxpolicy.definition.model.checks import check_structure
-from vaxpolicy.definition.model.commuter import with_ages
+from vaxpolicy.definition.model.commuter import age_groups, with_ages
 from vaxpolicy.definition.model.model import Flow, Model, Quantity
 from vaxpolicy.definition.model.waning import with_waning
+from vaxpolicy.definition.scenario import Groups
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import suggest
 
@@ -23,27 +25,33 @@ FLOW_KEYS = (
 )  # fmt: skip
 
 
+@dataclass(frozen=True)
+class Kind:
+    """What one kind of model adds to a file. KINDS, below, lists them."""
+
+    keys: tuple[str, ...]
+    complete: Callable[[Model, Section], Model]
+    """Reads those keys into a model that has only the common ones."""
+    own_groups: Callable[[Model], Groups | None] = lambda _: None
+    """The groups that the model brings with it, and that need no [groups] table."""
+
+
 def read_model(document: Section) -> Model:
     model = Model(
         origin=document.origin,
         source=document.source,
         title=document.text("title", document.origin),
         about=" ".join(document.text("about", "").split()),
-        kind=document.text("kind", "flows", ("flows", "waning", "commuter")),
+        kind=document.text("kind", "flows", tuple(KINDS)),
         regime="endemic",
         time_unit=document.text("time_unit", "unit of time"),
         person=document.text("person", "person"),
         decisions=_read_decisions(document.table("decisions")),
         parameters=_read_parameters(document.table("parameters")),
     )
-    if model.kind == "waning":
-        document.only(*COMMON_KEYS, "waning")
-        return with_waning(model, document)
-    if model.kind == "commuter":
-        document.only(*COMMON_KEYS, "ages")
-        return with_ages(model, document)
-    document.only(*COMMON_KEYS, *FLOW_KEYS)
-    return _with_flows(model, document)
+    kind = KINDS[model.kind]
+    document.only(*COMMON_KEYS, *kind.keys)
+    return kind.complete(model, document)
 
 
 def _read_parameters(table: Section) -> dict[str, Quantity]:
@@ -170,3 +178,10 @@ def _by_compartment(table: Section, compartments: tuple[str, ...], known: list[s
         if name not in compartments:
             raise table.error(name, f"unknown compartment '{name}'. {suggest(name, compartments)}")
     return {name: table.expression(name, known) for name in table}
+
+
+KINDS = {
+    "flows": Kind(FLOW_KEYS, _with_flows),
+    "waning": Kind(("waning",), with_waning),
+    "commuter": Kind(("ages",), with_ages, age_groups),
+}

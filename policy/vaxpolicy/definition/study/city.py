@@ -81,9 +81,11 @@ def read_city(table: Section, population: float | None) -> CitySpec:
         raise table.error("diaries", "there is only one person.")
     settings = people, table.whole("seed", 1, least=0), min(table.whole("cell_size", 20, least=2), people), DAY // step
     key = repr(settings) + (hashlib.sha256(source.read_bytes()).hexdigest() if source else "")
-    spec = CitySpec(
-        key, *settings, diaries, flows and flows[:2], diaries.notes if diaries else flows[2] if flows else ()
-    )
+    if flows:
+        ends, shares, notes = flows
+        spec = CitySpec(key, *settings, flows=(ends, shares), notes=notes)
+    else:
+        spec = CitySpec(key, *settings, diaries=diaries, notes=diaries.notes if diaries else ())
     if spec.memory > 0.8 * machine_memory() or people * spec.slots >= 2**31:
         raise sized.error(
             "population" if population else "people",

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from vaxpolicy.definition.builtin import locate
-from vaxpolicy.definition.model.commuter import age_groups
 from vaxpolicy.definition.model.model import Model
-from vaxpolicy.definition.model.reading import read_model
+from vaxpolicy.definition.model.reading import KINDS, read_model
 from vaxpolicy.definition.objects import copied
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section, document_of, inner_document, read_document
@@ -85,7 +84,7 @@ def open_study(
         raise InputError(f"target: expected a built-in name, a file or a dictionary, not a {type(target).__name__}.")
     if _is_model(document):
         model = read_model(document)
-        scenario = Scenario(model, age_groups(model) if model.kind == "commuter" else None)
+        scenario = Scenario(model, KINDS[model.kind].own_groups(model))
         study = Study(Section({}, document.origin), scenario, document.origin, model.title)
     else:
         study = _read_study(document)
@@ -122,8 +121,9 @@ def model_at(table: Section) -> Model:
 def scenario_at(table: Section) -> Scenario:
     """The model that a table names, with its groups and population."""
     model, groups = model_at(table), None
-    if model.kind == "commuter" and "groups" not in table:
-        return Scenario(model, age_groups(model), population=table.number("population", None, above=0))
+    own_groups = KINDS[model.kind].own_groups(model)
+    if own_groups and "groups" not in table:
+        return Scenario(model, own_groups, population=table.number("population", None, above=0))
     for key in ("city", "ensemble", "closures"):
         if key in table:
             raise table.error(key, 'this needs a model of kind "commuter", such as commuter-flu, and no [groups].')
