@@ -2,43 +2,58 @@
 overrides parameters and decisions. The numerical libraries load only when a verb needs them."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date
 from pathlib import Path
 from typing import Any
 
+from vaxpolicy.api.describing import verb
 from vaxpolicy.api.result import Result
 from vaxpolicy.api.turns import computing
+from vaxpolicy.definition.options.stock import Day, StockOptions
+from vaxpolicy.definition.options.verbs import (
+    AllocateOptions,
+    NoOptions,
+    ProcureOptions,
+    RunOptions,
+    ScheduleOptions,
+    SharedOptions,
+    SimulateOptions,
+    SteadyOptions,
+    UncertaintyOptions,
+)
 from vaxpolicy.definition.saved import read_result
 from vaxpolicy.errors import InputError
+from vaxpolicy.questions import table
 from vaxpolicy.questions.answer import Answer
 from vaxpolicy.questions.run import catalogue
+from vaxpolicy.questions.table import Own, Question
 from vaxpolicy.report.record import InputFile, input_file
 from vaxpolicy.report.repeat import snapshot
 from vaxpolicy.tables.text import on_read
 
-Target = str | Path
-Day = str | date
+File = str | Path
+Target = str | Path | Mapping[str, Any]
+Table = Any
+"""A file, a DataFrame, a Series or an array. Naming them would load pandas."""
 Values = Mapping[str, Any] | None
 
 
 @computing()
-def _ask(verb: str, target: Target | None, set: Values, **options: Any) -> Result:
+def _ask(question: Question[Own], target: Target | None, shared: SharedOptions, options: Own) -> Result:
     from vaxpolicy.definition.study.study import open_study, with_workers
     from vaxpolicy.questions.asking import ask
-    from vaxpolicy.questions.idle_options import refuse_idle_options
 
-    call = {"verb": verb, "target": target, "set": set, **options}
+    call = {"verb": question.name, "target": target, **shared.given, **options.given}
     files: dict[Path, InputFile] = {}
     watching = on_read.set(lambda path, content: files.update({path: input_file(path, content)}))
     try:
-        study = open_study(target, set, options.get("population"))
-        study = with_workers(study, *(options.pop(key, None) for key in ("jobs", "scheduler", "checkpoint")))
-        refuse_idle_options(verb, study, options)
-        return Result(ask(verb, study, options), snapshot(call), [*files.values()])
+        study = open_study(target, shared.set, shared.population)
+        study = with_workers(study, shared.jobs, shared.scheduler, shared.checkpoint)
+        return Result(ask(question, study, options), snapshot(call), [*files.values()])
     finally:
         on_read.reset(watching)
 
 
+@verb()
 def compare(
     target: Target,
     *,
@@ -46,12 +61,14 @@ def compare(
     population: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    checkpoint: Target | None = None,
+    checkpoint: File | None = None,
 ) -> Result:
     """Nash equilibria, the social optimum, herd immunity and the subsidy."""
-    return _ask("compare", **locals())
+    shared = SharedOptions(set=set, population=population, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    return _ask(table.COMPARE, target, shared, NoOptions())
 
 
+@verb(SteadyOptions)
 def steady(
     target: Target,
     *,
@@ -61,9 +78,12 @@ def steady(
     between: Sequence[float] | None = None,
 ) -> Result:
     """Every steady state at one coverage, with its stability."""
-    return _ask("steady", **locals())
+    shared = SharedOptions(set=set, population=population)
+    options = SteadyOptions(along=along, between=between)
+    return _ask(table.STEADY, target, shared, options)
 
 
+@verb(SimulateOptions)
 def simulate(
     target: Target,
     *,
@@ -75,12 +95,15 @@ def simulate(
     fit: str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    checkpoint: Target | None = None,
+    checkpoint: File | None = None,
 ) -> Result:
     """The course of infection over time."""
-    return _ask("simulate", **locals())
+    shared = SharedOptions(set=set, population=population, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    options = SimulateOptions(until=until, changes=changes, final_size=final_size, fit=fit)
+    return _ask(table.SIMULATE, target, shared, options)
 
 
+@verb(StockOptions)
 def stock(
     target: Target | None = None,
     *,
@@ -99,7 +122,7 @@ def stock(
     reported: float | None = None,
     vaccinated: float | None = None,
     untargeted: bool = False,
-    cases: Target | None = None,
+    cases: Table | None = None,
     column: str | None = None,
     until: Day | None = None,
     series: str | None = None,
@@ -121,14 +144,55 @@ def stock(
     cost_ratio: float | None = None,
 ) -> Result:
     """The people, doses and vials that herd immunity needs."""
-    return _ask("stock", **locals())
+    shared = SharedOptions(set=set, population=population)
+    options = StockOptions(
+        population=population,
+        infected=infected,
+        r0=r0,
+        efficacy=efficacy,
+        doses_per_person=doses_per_person,
+        wastage=wastage,
+        buffer=buffer,
+        vial=vial,
+        clinic_size=clinic_size,
+        price=price,
+        dose_volume=dose_volume,
+        reported=reported,
+        vaccinated=vaccinated,
+        untargeted=untargeted,
+        cases=cases,
+        column=column,
+        until=until,
+        series=series,
+        date_order=date_order,
+        decimal=decimal,
+        trough=trough,
+        growth=growth,
+        generation_time=generation_time,
+        generation_sd=generation_sd,
+        r0_interval=r0_interval,
+        chance=chance,
+        shortage_cost=shortage_cost,
+        surplus_cost=surplus_cost,
+        coverage=coverage,
+        fatality=fatality,
+        max_peak=max_peak,
+        max_deaths=max_deaths,
+        r0_rise=r0_rise,
+        cost_ratio=cost_ratio,
+    )
+    return _ask(table.STOCK, target, shared, options)
 
 
+@verb(ProcureOptions)
 def procure(target: Target, *, set: Values = None, time_limit: float | None = None) -> Result:
     """What to order, from whom and when."""
-    return _ask("procure", **locals())
+    shared = SharedOptions(set=set)
+    options = ProcureOptions(time_limit=time_limit)
+    return _ask(table.PROCURE, target, shared, options)
 
 
+@verb(AllocateOptions)
 def allocate(
     target: Target,
     *,
@@ -137,9 +201,12 @@ def allocate(
     floor: float | Sequence[float] | Mapping[str, float] | None = None,
 ) -> Result:
     """The split of a stock between groups with the least cost of illness."""
-    return _ask("allocate", **locals())
+    shared = SharedOptions(set=set)
+    options = AllocateOptions(doses=doses, floor=floor)
+    return _ask(table.ALLOCATE, target, shared, options)
 
 
+@verb(ScheduleOptions)
 def schedule(
     target: Target,
     *,
@@ -148,13 +215,18 @@ def schedule(
     until: float | None = None,
     doses_per_day: float | None = None,
     total_doses: float | None = None,
-    deliveries: Target | Sequence[Mapping[str, float]] | None = None,
+    deliveries: Table | Sequence[Mapping[str, float]] | None = None,
     period: float | None = None,
 ) -> Result:
     """The best campaign over time, and the voluntary one."""
-    return _ask("schedule", **locals())
+    shared = SharedOptions(set=set, population=population)
+    options = ScheduleOptions(
+        until=until, doses_per_day=doses_per_day, total_doses=total_doses, deliveries=deliveries, period=period
+    )
+    return _ask(table.SCHEDULE, target, shared, options)
 
 
+@verb(UncertaintyOptions)
 def uncertainty(
     target: Target,
     *,
@@ -164,12 +236,15 @@ def uncertainty(
     seed: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    checkpoint: Target | None = None,
+    checkpoint: File | None = None,
 ) -> Result:
     """The game over uncertain parameters: intervals, the value of information and sensitivity."""
-    return _ask("uncertainty", **locals())
+    shared = SharedOptions(set=set, population=population, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    options = UncertaintyOptions(draws=draws, seed=seed)
+    return _ask(table.UNCERTAINTY, target, shared, options)
 
 
+@verb(RunOptions)
 def run(
     target: Target,
     *,
@@ -177,23 +252,29 @@ def run(
     population: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    checkpoint: Target | None = None,
+    checkpoint: File | None = None,
 ) -> Result:
     """Everything that a study asks for, and its published claims."""
-    return _ask("run", **locals())
+    shared = SharedOptions(set=set, population=population, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    options = RunOptions(population=population)
+    return _ask(table.RUN, target, shared, options)
 
 
+@verb()
 def check(target: Target, *, set: Values = None) -> Result:
     """A file's mistakes, without solving it."""
-    return _ask("check", **locals())
+    shared = SharedOptions(set=set)
+    return _ask(table.CHECK, target, shared, NoOptions())
 
 
+@verb()
 def list() -> Result:
     """The built-in models and studies."""
     return Result(catalogue.listing(), {"verb": "list"})
 
 
-def new(target: str, file: Target | None = None) -> Result:
+@verb(target="the name of a built-in model or study", file="where to save it; an existing file is never replaced")
+def new(target: str, file: File | None = None) -> Result:
     """A commented copy of a built-in to edit, saved as `file` if one is given."""
     text = catalogue.commented_copy(target)
     if file is not None:
@@ -210,8 +291,12 @@ def new(target: str, file: Target | None = None) -> Result:
     )
 
 
-def load(file: Target) -> Result:
-    """A saved result.json, with its data and its sentences. Tables and figures stay in their own files."""
+def load(file: File) -> Result:
+    """A saved result.json, with its data and its sentences. Tables and figures stay in their own files.
+
+    Args:
+        file: the result.json that `Result.write` or --out saved
+    """
     saved = read_result(Path(file))
     data = {key: value for key, value in saved.items() if key not in ("title", "summary", "warnings")}
     answer = Answer(str(saved.get("title", file)), saved.get("summary", []), data, warnings=saved.get("warnings", []))

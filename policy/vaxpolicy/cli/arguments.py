@@ -1,4 +1,4 @@
-"""The command line's flags, derived from the signatures of the functions that they call."""
+"""The command line's flags, derived from the declarations of each verb's options."""
 
 import argparse
 import inspect
@@ -6,23 +6,10 @@ import re
 import tomllib
 from typing import Any
 
-from vaxpolicy.api import verbs
+from vaxpolicy.api.describing import VERBS, Verb
+from vaxpolicy.definition.options.base import Form, Option, flag
+from vaxpolicy.definition.options.verbs import SharedOptions
 from vaxpolicy.version import __version__
-
-VERBS = (
-    "compare",
-    "steady",
-    "simulate",
-    "stock",
-    "procure",
-    "allocate",
-    "schedule",
-    "uncertainty",
-    "run",
-    "list",
-    "new",
-    "check",
-)
 
 
 def _amount(text: str) -> str:
@@ -75,70 +62,45 @@ def _changes(text: str) -> Any:
     return [{"at": time, "set": dict([_assignment(assignment)])}]
 
 
-def _flag(metavar: str, text: str, kind: Any = str, **more: Any) -> dict[str, Any]:
-    return {"metavar": metavar, "help": text, "type": kind, **more}
-
-
-FLAGS: dict[str, dict[str, Any]] = {
-    "set": _flag("NAME=VALUE", "set a parameter or a decision; may be repeated", _assignment, action="append"),
-    "population": _flag("N", "people, to show results as head counts", _amount),
-    "along": _flag("NAME", "draw the bifurcation diagram over this decision or parameter"),
-    "between": _flag("X", "the range for --along", nargs=2),
-    "until": _flag("T", "the time at which to stop"),
-    "changes": _flag("TIME:NAME=VALUE", "change a value at a given time; may be repeated", _changes, action="extend"),
-    "final_size": _flag("Z", "an observed share infected: finds the R0 that gives it", _share),
-    "fit": _flag("NAME", "the parameter that --final-size adjusts"),
-    "jobs": _flag("N", "processes for long work (default: as many as pay off)", int),
-    "scheduler": _flag("ADDRESS", "run long work on this Dask cluster"),
-    "stock population": _flag("N", "people in all", _amount),
-    "infected": _flag("N", "cases so far", _amount),
-    "r0": _flag("R", "the coming wave's reproduction number if everyone were susceptible"),
-    "efficacy": _flag("SHARE", "share of the vaccinated who become immune (default 1)", _share),
-    "doses_per_person": _flag("N", "doses in a course (default 1)"),
-    "wastage": _flag("SHARE", "share of the doses bought that is lost (default 0)", _share),
-    "buffer": _flag("SHARE", "reserve on top (default 0)", _share),
-    "vial": _flag("N", "doses in a vial (default 1)"),
-    "clinic_size": _flag("N", "mean doses given at a clinic, to add the wastage from opened vials"),
-    "price": _flag("X", "price of a dose", _amount),
-    "dose_volume": _flag("ML", "packed volume of a dose, in millilitres"),
-    "reported": _flag("SHARE", "share of infections that were reported (default 1)", _share),
-    "vaccinated": _flag("N", "people vaccinated already", _amount),
-    "untargeted": {"action": "store_true", "help": "nobody knows who was infected, so doses go to anyone"},
-    "cases": _flag("FILE", "a table of cases by day, in place of --infected"),
-    "column": _flag("NAME", "its column of cases"),
-    "stock until": _flag("DATE", "count cases up to and including this day"),
-    "series": _flag("KIND", "daily or cumulative"),
-    "date_order": _flag("ORDER", "dmy, mdy or ymd, where the dates could be read in two ways"),
-    "decimal": _flag("MARK", ". or , where the numbers could be read in two ways"),
-    "trough": _flag("DATE", "count cases up to the lowest day between two dates", nargs=2),
-    "growth": _flag("DATE", "estimate R from the growth of cases between two dates", nargs=2),
-    "generation_time": _flag("DAYS", "mean generation time, for --growth"),
-    "generation_sd": _flag("DAYS", "its standard deviation (default: the mean, as in an SIR model)"),
-    "r0_interval": _flag("R", "the ends of a 95%% interval for R", nargs=2),
-    "chance": _flag("SHARE", "the chance of herd immunity to stock for (default 0.95)", _share),
-    "shortage_cost": _flag("X", "cost of each dose too few", _amount),
-    "surplus_cost": _flag("X", "cost of each dose too many", _amount),
-    "coverage": _flag("SHARE", "also show the second wave at this coverage", _share),
-    "fatality": _flag("SHARE", "share of infections that are fatal", _share),
-    "max_peak": _flag("N", "find the least stock that keeps the number ill at once within this", _amount),
-    "max_deaths": _flag("N", "find the least stock that keeps deaths within this", _amount),
-    "r0_rise": _flag("X", "show the extra doses if R rises by this much"),
-    "cost_ratio": _flag("X", "cost of vaccination over that of infection, to show uptake by choice"),
-    "doses": _flag("N", "doses to split", _amount),
-    "floor": _flag("SHARE", "coverage that every group gets first", _by_group),
-    "doses_per_day": _flag("N", "the most doses that can be given in a day", _amount),
-    "total_doses": _flag("N", "the most doses in all", _amount),
-    "deliveries": _flag(
-        "FILE",
-        "the result.json of procure, 'procurement' for the study's own plan, or [{at=T, doses=N}, ...]",
-        _deliveries,
-    ),
-    "period": _flag("T", "the length of that plan's periods, in the model's time"),
-    "draws": _flag("N", "sets of parameters to draw", _amount),
-    "seed": _flag("N", "seed of the draws"),
-    "time_limit": _flag("SECONDS", "return the best plan found by then (default 60)"),
+FORMS: dict[Form, dict[str, Any]] = {
+    "plain": {},
+    "count": {"type": int},
+    "amount": {"type": _amount},
+    "share": {"type": _share},
+    "pair": {"nargs": 2},
+    "switch": {"action": "store_true"},
+    "by group": {"type": _by_group},
+    "settings": {"type": _assignment, "action": "append"},
+    "changes": {"type": _changes, "action": "extend"},
+    "deliveries": {"type": _deliveries},
 }
 SPELLINGS = {"changes": "--change"}
+
+
+def flag_of(option: Option[Any]) -> str:
+    """--out stands in for `checkpoint`."""
+    return "--out" if option.name == "checkpoint" else SPELLINGS.get(option.name, flag(option.name))
+
+
+def _add_arguments(command: argparse.ArgumentParser, verb: Verb) -> None:
+    parameters = inspect.signature(verb.function).parameters
+    for name, text in verb.positional.items():
+        is_required = parameters[name].default is inspect.Parameter.empty
+        command.add_argument(name, metavar=name.upper(), help=text, nargs=None if is_required else "?")
+    groups: dict[str, Any] = {"": command}
+    options = verb.options | {"jobs": SharedOptions.declared()["jobs"]}
+    options.pop("checkpoint", None)
+    for option in options.values():
+        if option.group not in groups:
+            groups[option.group] = command.add_argument_group(option.group)
+        settings = FORMS[option.form] | {"dest": option.name, "help": option.description.replace("%", "%%")}
+        if option.placeholder:
+            settings["metavar"] = option.placeholder
+        if settings.get("action") in ("append", "extend"):
+            settings["help"] += "; may be repeated"
+        groups[option.group].add_argument(flag_of(option), **settings)
+    command.add_argument("--json", action="store_true", help="print one JSON object instead of text")
+    command.add_argument("--out", metavar="DIR", help="write report.html, result.json, CSV and figures here")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -150,21 +112,6 @@ def parser() -> argparse.ArgumentParser:
     )
     top.add_argument("--version", action="version", version=f"vaxpolicy {__version__}")
     commands = top.add_subparsers(dest="verb", metavar="VERB", required=True)
-    for verb in VERBS:
-        function = getattr(verbs, verb)
-        summary = function.__doc__.split("\n\n")[0]
-        command = commands.add_parser(verb, help=summary, description=summary, allow_abbrev=False)
-        for name, parameter in inspect.signature(function).parameters.items():
-            if name in ("jobs", "checkpoint"):
-                continue
-            if parameter.kind is parameter.KEYWORD_ONLY:
-                flag = SPELLINGS.get(name, "--" + name.replace("_", "-"))
-                command.add_argument(flag, dest=name, **FLAGS.get(f"{verb} {name}") or FLAGS[name])
-            else:
-                text = "where to save it" if name == "file" else "a built-in name, a model file or a study file"
-                optional: dict[str, Any] = {} if parameter.default is parameter.empty else {"nargs": "?"}
-                command.add_argument(name, metavar=name.upper(), help=text, **optional)
-        command.add_argument("--jobs", **FLAGS["jobs"])
-        command.add_argument("--json", action="store_true", help="print one JSON object instead of text")
-        command.add_argument("--out", metavar="DIR", help="write report.html, result.json, CSV and figures here")
+    for name, verb in VERBS.items():
+        _add_arguments(commands.add_parser(name, help=verb.summary, description=verb.summary, allow_abbrev=False), verb)
     return top

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from vaxpolicy.api import verbs
+from vaxpolicy.api.describing import VERBS
 from vaxpolicy.cli import stopping
 from vaxpolicy.cli.arguments import parser
 from vaxpolicy.errors import InputError, NoAnswerError
@@ -83,7 +83,7 @@ def _run(verb: str, as_data: bool, out: str | None, options: dict[str, Any]) -> 
         from vaxpolicy.report.folder import require_room
 
         require_room(Path(out), ("report.html", "result.json"))
-    function = getattr(verbs, verb)
+    function = VERBS[verb].function
     if options["jobs"] is not None and options["jobs"] < 1:
         raise InputError("--jobs: this must be at least 1.")
     # Every verb takes --jobs and --out, but only those with long work have a use for them here.

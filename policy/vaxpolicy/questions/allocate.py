@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.options.verbs import AllocateOptions
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.execution.progress import tracked
@@ -24,19 +24,19 @@ LABELS = {
 }
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: AllocateOptions) -> Callable[[], Answer]:
     scenario = study.require_scenario("allocate")
-    options.only("doses", "floor")
+    options.refuse_unknown_keys()
     if not scenario.groups:
         raise options.error("", "allocate splits doses between groups, so it needs a study with a [groups] table.")
-    if "doses" not in options:
+    doses = options.doses
+    if doses is None:
         raise options.error("", "say how many doses there are with --doses.")
     require_valid(scenario)
-    doses = options.whole("doses", least=0, most=1e13)
-    floor = (
-        scenario.per_group(options, "floor", least=0, most=1) if "floor" in options else (0.0,) * scenario.group_count
-    )
-    allocation = Allocation(scenario, np.array(floor))
+    floor = np.zeros(scenario.group_count)
+    if options.floor is not None:
+        floor = np.array(scenario.per_group(options.source, "floor", least=0, most=1))
+    allocation = Allocation(scenario, floor)
     if allocation.committed > doses + 1e-6:
         raise options.error(
             "floor", f"the floors alone take {allocation.committed:,.0f} doses, and there are {doses:,}."
@@ -70,9 +70,9 @@ def _answer(title: str, scenario: Scenario, allocation: Allocation, doses: int) 
     data |= {"coverage": keyed(scenario, scenario.model.decisions, best.coverage), "value_of_next_dose": value}
     data["unused"] = unused = doses - given["best"].sum()
     funded = [n for n in np.argsort(-given["best"], kind="stable") if given["best"][n]]
-    shares = [f"{given['best'][n]:,} to {names[n]}" for n in funded[:5]] + [
-        f"the rest to {len(funded) - 5} more groups"
-    ] * (len(funded) > 5)
+    shares = [f"{given['best'][n]:,} to {names[n]}" for n in funded[:5]]
+    if len(funded) > 5:
+        shares.append(f"the rest to {len(funded) - 5} more groups")
     sentences = [
         f"The best split found for {counted(doses, 'dose')}{period} gives {joined(shares or ['none to anyone'])}.",
         f"It leaves {data['infections']:,.0f} infections{period}, against "

@@ -1,43 +1,38 @@
-"""Finds the module that answers a question, importing it only when it is asked."""
+"""Puts a question to a study, and adds the warnings that every answer carries."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from importlib import import_module
-from typing import Any
 
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import ANALYSES, Study
 from vaxpolicy.errors import InputError
 from vaxpolicy.questions.answer import Answer
-
-FOR_A_CITY = {"simulate": "city.simulate", "compare": "city.compare", "closures": "closures"}
-MODULES = {
-    "compare": "compare.answer",
-    "stock": "stock.planning",
-    "closures": "city.closures",
-    "uncertainty": "uncertainty.draws",
-    "sweep": "uncertainty.sweep",
-    "run": "run.parts",
-    "check": "run.check",
-}
+from vaxpolicy.questions.table import IN_A_STUDY, Own, Question, Work
 
 
-def plan(question: str, study: Study, options: Section) -> Callable[[], Answer]:
-    """Checks the input at once, and gives the work to be done."""
-    if study.scenario and study.scenario.model.kind == "commuter" and question not in ("run", "check", "procure"):
-        if question not in FOR_A_CITY:
-            raise InputError(
-                f"{study.name}: '{question}' needs equations, and a city is simulated. Use simulate, compare or run."
-            )
-        question = FOR_A_CITY[question]
-    if study.scenario and question not in ("run", "check"):
+def is_a_city(scenario: Scenario | None) -> bool:
+    return scenario is not None and scenario.model.kind == "commuter"
+
+
+def plan(name: str, study: Study, table: Section) -> Work:
+    """For a question that the study itself asks."""
+    question = next(question for question in IN_A_STUDY if question.name == name)
+    return _plan(question, study, question.options.of(table))
+
+
+def _plan(question: Question[Own], study: Study, options: Own) -> Work:
+    planner = question.for_a_city if is_a_city(study.scenario) else question.for_equations
+    if planner is None:
+        raise InputError(
+            f"{study.name}: '{question.name}' needs equations, and a city is simulated. Use simulate, compare or run."
+        )
+    if study.scenario and not question.asks_others:
         from vaxpolicy.epidemic.kinds import in_shares, require_valid
 
         require_valid(study.scenario)
         study = replace(study, scenario=in_shares(study.scenario))
-    work: Callable[[], Answer] = import_module(f"{__package__}.{MODULES.get(question, question)}").plan(study, options)
-    return work
+    return planner()(study, options)
 
 
 def _doubts(scenarios: Sequence[Scenario]) -> list[str]:
@@ -48,14 +43,12 @@ def _doubts(scenarios: Sequence[Scenario]) -> list[str]:
     return [text for scenario in scenarios for text in cautions(scenario)]
 
 
-def ask(verb: str, study: Study, given: Mapping[str, Any]) -> Answer:
+def ask(question: Question[Own], study: Study, options: Own) -> Answer:
     """Answers a verb, with the caller's options laid over the study's table for it."""
-    table = next((name for name, question in ANALYSES.items() if question == verb), None)
-    options = study.document.table(table) if table else Section({})
-    # Elsewhere a population belongs to the scenario.
-    flags = {key: value for key, value in given.items() if key != "population" or verb == "stock"}
+    key = next((key for key, name in ANALYSES.items() if name == question.name), None)
+    table = study.document.table(key) if key else Section({})
     try:
-        work = plan(verb, study, options.with_flags(flags))
+        work = _plan(question, study, options.over(table))
     except InputError as error:
         # A fault found in a model or a table may lie in the values or the path that the study gave it.
         named = study.name in str(error) or str(error).startswith("--")

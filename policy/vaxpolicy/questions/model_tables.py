@@ -14,7 +14,7 @@ def flows(model: Model) -> Table:
     """Flows that differ only in where they start share a row."""
     sources: dict[tuple[str, ...], list[str]] = {}
     for flow in model.flows:
-        amount = flow.amount.text + " (a share, once)" * flow.is_share
+        amount = f"{flow.amount.text} (a share, once)" if flow.is_share else flow.amount.text
         rest = flow.target or "(exit)", amount, flow.kind, flow.cost.text if flow.cost else ""
         sources.setdefault(rest, []).append(flow.source or "(entry)")
     rows = [
@@ -29,6 +29,7 @@ def assumptions(scenario: "Scenario", varied: Sequence[str]) -> Table:
         values = scenario.values(name)
         text = ", ".join(f"{value:.6g}" for value in (values if values.min() < values.max() else values[:1]))
         basis = "set for this run" if (values != declared.value).any() else declared.basis or "not stated"
-        basis += "; drawn at random in the uncertainty analysis" * (name in varied)
+        if name in varied:
+            basis += "; drawn at random in the uncertainty analysis"
         rows.append({"parameter": name, "value": text, "basis": basis, "meaning": declared.about})
     return Table.of_rows("assumptions", "Parameters: published, calibrated or assumed", rows)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.options.stock import StockOptions
+from vaxpolicy.definition.options.verbs import ProcureOptions
 from vaxpolicy.definition.study.procurement import Procurement, read_procurement
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import InputError, NoAnswerError
@@ -14,21 +15,24 @@ from vaxpolicy.questions.wording import counted, joined, number, percent
 from vaxpolicy.supply.procurement import Plan, best_plan
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: ProcureOptions) -> Callable[[], Answer]:
+    has_own_demand = "procurement" in study.document and "campaign" not in options
+    if options.from_call and study.overrides and (has_own_demand or not stock.uses_model(study)):
+        raise InputError(f"--set: 'procure' uses no model in {study.name}, so there is nothing to set.")
     if not set(options) - set(options.flags):
         raise InputError(
             f"{study.name}: this needs a study with a [procurement] table. See 'vaxpolicy new tokyo-stock'."
         )
-    read_procurement(options, None)
+    read_procurement(options.source, None)
     if "campaign" in options and "stock" not in study.document:
         raise options.error("campaign", "this spreads the doses of [stock], and the study has no such table.")
-    needed = stock.plan(study, study.document.table("stock")) if "campaign" in options else None
+    needed = stock.plan(study, StockOptions.of(study.document.table("stock"))) if "campaign" in options else None
 
     def answer() -> Answer:
         source = needed() if needed else None
         if source and source.data["doses"] is None:
             raise NoAnswerError(f"{study.name}: no stock can reach herd immunity, so there is no demand to plan for.")
-        problem = read_procurement(options, source.data["doses"] if source else None)
+        problem = read_procurement(options.source, source.data["doses"] if source else None)
         return _describe(study.title, problem, best_plan(problem, study.name), list(source.warnings) if source else [])
 
     return answer

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.options.verbs import ScheduleOptions
 from vaxpolicy.definition.study.deliveries import Batch, listed_batches, planned_batches, saved_plan
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.flows.course import Course, horizon_of
@@ -41,10 +41,13 @@ class _Found:
     regret: Array | None = None
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: ScheduleOptions) -> Callable[[], Answer]:
     scenario = study.require_scenario("schedule")
     model = scenario.model
-    options.only("until", "doses_per_day", "total_doses", "deliveries", "period")
+    options.refuse_unknown_keys()
+    has_plan = options.deliveries is not None and not isinstance(options.deliveries, list | tuple)
+    if "period" in options.flags and not has_plan:
+        raise options.error("period", "this is the length of a plan's periods, so it needs a plan in --deliveries.")
     require_valid(scenario)
     if not timed_decisions(scenario) or not model.initial:
         raise InputError(
@@ -54,20 +57,20 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
         raise options.error(
             "", f"a schedule can have {MOST_GROUPS} groups at most, and there are {scenario.group_count}."
         )
-    horizon = options.number("until", horizon_of(scenario), above=0)
+    horizon = options.until or horizon_of(scenario)
     if horizon is None:
         raise InputError(f"{model.origin}: a schedule needs an end. Give the model a horizon, or use --until.")
     for key in ("doses_per_day", "total_doses", "deliveries"):
         if key in options and not scenario.population:
             raise options.error(key, "a limit on doses needs the number of people: give --population.")
-    people, rate_limit = scenario.population or 1.0, options.number("doses_per_day", None, least=0)
+    people, rate_limit = scenario.population or 1.0, options.doses_per_day
     if rate_limit is not None:
         if not (in_a_year := IN_A_YEAR.get(model.time_unit.casefold().removesuffix("s"))):
             raise options.error(
                 "doses_per_day", f"this needs the model's time_unit to be one of {joined(list(IN_A_YEAR))}."
             )
         rate_limit *= IN_A_YEAR["day"] / in_a_year / people
-    total, batches = options.number("total_doses", None, least=0), _batches(study, options)
+    total, batches = options.total_doses, _batches(study, options)
 
     def answer() -> Answer:
         campaign = Campaign(scenario, horizon, rate_limit)
@@ -81,17 +84,17 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
     return answer
 
 
-def _batches(study: Study, options: Section) -> Callable[[], list[Batch] | None]:
-    if "deliveries" not in options or isinstance(options.raw("deliveries"), list):
-        listed = listed_batches(options) if "deliveries" in options else None
+def _batches(study: Study, options: ScheduleOptions) -> Callable[[], list[Batch] | None]:
+    if "deliveries" not in options or isinstance(options.deliveries, list):
+        listed = listed_batches(options.source) if "deliveries" in options else None
         return lambda: listed
-    if "period" not in options:
+    period = options.period
+    if period is None:
         raise options.error("deliveries", "say how long a period of the plan is, in the model's time, with --period.")
-    period = options.number("period", above=0)
-    if options.raw("deliveries") == "procurement":
+    if isinstance(options.deliveries, str) and options.deliveries == "procurement":
         procure = questions.plan("procure", study, study.document.table("procurement"))
         return lambda: planned_batches(procure().data, period, study.name)
-    saved = planned_batches(saved_plan(options), period, str(options.path("deliveries")))
+    saved = planned_batches(saved_plan(options.source), period, str(options.source.path("deliveries")))
     return lambda: saved
 
 

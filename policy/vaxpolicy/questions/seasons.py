@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.options.verbs import NoOptions
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.seasons import Seasons, read_seasons
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import require_valid
@@ -20,13 +20,14 @@ from vaxpolicy.questions.wording import counted, joined, percent
 BAND = (5, 95)
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
+    table = options.source
     scenario = study.require_scenario("seasons")
-    seasons = read_seasons(options, scenario)
+    seasons = read_seasons(table, scenario)
     for policy in seasons.policies:
         require_valid(policy.matched)
         require_valid(policy.mismatched)
-    return lambda: _answer(study, scenario, seasons, options.place)
+    return lambda: _answer(study, scenario, seasons, table.place)
 
 
 def _answer(study: Study, scenario: Scenario, seasons: Seasons, name: str) -> Answer:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from vaxpolicy.definition.options.verbs import SimulateOptions
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
@@ -17,13 +18,13 @@ from vaxpolicy.questions.answer import Answer, Chart, Panel, Series, Table
 from vaxpolicy.questions.wording import as_shares, by_group, counted, number, percent
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: SimulateOptions) -> Callable[[], Answer]:
     scenario = study.require_scenario("simulate")
     require_valid(scenario)
-    options.only("until", "changes", "final_size", "fit")
-    until = options.number("until", None, above=0, most=1e12)
+    options.refuse_unknown_keys()
+    until = options.until
     _changes(scenario, options)
-    observed = options.number("final_size", None, above=0, below=1)
+    observed = options.final_size
     name = _fitted_name(scenario, options) if observed or "fit" in options else ""
 
     def answer() -> Answer:
@@ -41,23 +42,23 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
     return answer
 
 
-def _fitted_name(scenario: Scenario, options: Section) -> str:
+def _fitted_name(scenario: Scenario, options: SimulateOptions) -> str:
     model = scenario.model
-    options.raw("final_size")
+    options.source.raw("final_size")  # Refuses a parameter to fit with nothing to fit it to.
     if model.regime != "outbreak" or model.kind != "flows":
         raise options.error("final_size", "only an outbreak model has a final size.")
     shared = frozenset.intersection(*(model.needs(f.amount) for f in model.flows if f.kind == "infection"))
     others = model.needs(*(f.amount for f in model.flows if f.kind != "infection"), *model.initial.values())
     candidates = [name for name in model.parameters if name in shared - others]
-    if "fit" not in options and not candidates:
+    if options.fit is None and not candidates:
         raise options.error("final_size", "name the parameter to adjust with --fit.")
-    name: str = options.text("fit", next(iter(candidates), ""), list(model.parameters))
+    name: str = options.source.text("fit", next(iter(candidates), ""), list(model.parameters))
     return name
 
 
-def _changes(scenario: Scenario, options: Section) -> Changes:
+def _changes(scenario: Scenario, options: SimulateOptions) -> Changes:
     changes = []
-    for entry in sorted(options.tables("changes"), key=lambda entry: entry.number("at", above=0)):
+    for entry in sorted(options.source.tables("changes"), key=lambda entry: entry.number("at", above=0)):
         entry.only("at", "set")
         entry.raw("set")
         earlier, scenario = scenario, scenario.with_values(entry.table("set"))
@@ -119,7 +120,8 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
     if population:
         ends["end, people"] = np.array(ends["end"]) * population
     series = {"time": run.times, "infected": run.prevalence, "incidence": run.incidence}
-    series |= {name + " (compartment)" * (name in series): values for name, values in totals.items()}
+    for name, values in totals.items():
+        series[f"{name} (compartment)" if name in series else name] = values
     tables = [Table("ends", "Start and end", ends), Table("trajectory", "Time course", series, brief=False)]
     late = [
         f"The change at {unit} {time:g} comes after the end and has no effect." for time, _ in changes if time >= end

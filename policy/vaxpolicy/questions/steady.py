@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from vaxpolicy.definition.options.verbs import SteadyOptions
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.dynamics import Diagram, Dynamics, SteadyState
 from vaxpolicy.epidemic.kinds import dynamics_for, require_valid
@@ -26,29 +26,36 @@ from vaxpolicy.questions.wording import (
 Span = tuple[str, float, float]
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: SteadyOptions) -> Callable[[], Answer]:
     scenario = study.require_scenario("steady")
     require_valid(scenario)
-    options.only("along", "between")
+    options.refuse_unknown_keys()
     span = _span(scenario, options)
-    return lambda: _answer(study.title, dynamics_for(scenario), span, "along" in options)
+    return lambda: _answer(study.title, dynamics_for(scenario), span, options.along is not None)
 
 
-def _span(scenario: Scenario, options: Section) -> Span | None:
+def _span(scenario: Scenario, options: SteadyOptions) -> Span | None:
     model = scenario.model
     declared = {**model.decisions, **model.parameters}
     if model.regime != "endemic":
-        if "along" in options:
-            raise options.error("along", "only an endemic model has a bifurcation diagram.")
+        if "between" in options.flags or options.along is not None:
+            key = "between" if "between" in options.flags else "along"
+            raise options.error(key, "only an endemic model has a bifurcation diagram.")
         return None
-    name = options.text("along", next(iter(open_decisions(scenario)), None))
+    name = options.along
     if name is None:
+        name = next(iter(open_decisions(scenario)), None)
+    if name is None:
+        if "between" in options.flags:
+            raise options.error("between", "this also needs --along.")
         return None
     if name not in declared:
         raise options.error("along", f"unknown parameter or decision '{name}'. {suggest(name, declared)}")
     low, high, value = declared[name].low, declared[name].high, scenario.values(name).mean()
     usual = (low, high) if np.isfinite([low, high]).all() else np.clip(sorted([value / 10, 2 * value]), low, high)
-    ends = options.numbers("between", tuple(usual), least=low, most=high)
+    ends = list(usual)
+    if options.between is not None:
+        ends = [options.source.as_number("between", end, least=low, most=high) for end in options.between]
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise options.error("between", f"give two rising values of {name} with 'between'.")
     for end in ends:

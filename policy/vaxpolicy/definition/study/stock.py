@@ -1,31 +1,19 @@
 """The [stock] table and the flags of `stock`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from vaxpolicy.definition.options.base import flag
+from vaxpolicy.definition.options.stock import CASES, FURTHER, UNSURE, WAVE, Day, StockOptions, keys_under
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.cases import Cases, date_at, read_cases
 
 Window = tuple[np.datetime64, np.datetime64]
-LOGISTICS_KEYS = ("doses_per_person", "wastage", "buffer", "vial", "clinic_size", "price", "dose_volume")
-CASE_KEYS = (
-    "column",
-    "until",
-    "series",
-    "date_order",
-    "decimal",
-    "trough",
-    "growth",
-    "generation_time",
-    "generation_sd",
-)
+CASE_KEYS = [key for key in keys_under(CASES) if key != "cases"]
 R_KEYS = ("r0", "r0_interval", "growth")
-WAVE_KEYS = (
-    "infected", "cases", "reported", "vaccinated", "untargeted", "efficacy", "r0", "r0_interval", "chance",
-    "shortage_cost", "surplus_cost", "coverage", "fatality", "max_peak", "max_deaths", "r0_rise", "cost_ratio",
-    *CASE_KEYS,
-)  # fmt: skip
+WAVE_KEYS = keys_under(WAVE, CASES, UNSURE, FURTHER)
 NEEDS = {
     **dict.fromkeys(CASE_KEYS, "cases"),
     "growth": "generation_time",
@@ -78,26 +66,25 @@ class WaveQuestion:
     cost_ratio: float | None
 
 
-def flag(key: str) -> str:
-    return "--" + key.replace("_", "-")
-
-
-def read_logistics(options: Section) -> Logistics:
-    options.only("population", *LOGISTICS_KEYS, *WAVE_KEYS)
+def read_logistics(options: StockOptions) -> Logistics:
+    options.refuse_unknown_keys()
     if "clinic_size" in options and "vial" not in options:
         raise options.error("clinic_size", "open-vial wastage also needs --vial.")
     return Logistics(
-        doses_per_person=options.number("doses_per_person", 1.0, above=0, most=100),
-        wastage=options.number("wastage", 0.0, least=0, below=1),
-        buffer=options.number("buffer", 0.0, least=0, most=5),
-        vial=options.whole("vial", 1, least=1, most=10_000),
-        clinic_size=options.number("clinic_size", None, above=0, most=1e6),
-        price=options.number("price", None, least=0, most=1e15),
-        dose_volume=options.number("dose_volume", None, above=0, most=1e6),
+        doses_per_person=options.doses_per_person,
+        wastage=options.wastage,
+        buffer=options.buffer,
+        vial=options.vial,
+        clinic_size=options.clinic_size,
+        price=options.price,
+        dose_volume=options.dose_volume,
     )
 
 
-def read_wave(options: Section, population: float) -> WaveQuestion:
+def read_wave(options: StockOptions, population: float) -> WaveQuestion:
+    if "infected" in options.flags and "cases" not in options.flags:
+        for key in sorted(set(options.flags).intersection(CASE_KEYS)):
+            raise options.error(key, "this needs --cases in place of --infected.")
     for key, needed in (*NEEDS.items(), ("growth", "cases")):
         if key in options and needed not in options:
             raise options.error(key, f"this also needs {flag(needed)}.")
@@ -108,42 +95,42 @@ def read_wave(options: Section, population: float) -> WaveQuestion:
     for key in ("chance", "shortage_cost"):
         if key in options and "r0_interval" not in options and "growth" not in options:
             raise options.error(key, "this needs an uncertain R: give --r0-interval or --growth.")
-    interval = options.numbers("r0_interval", None, above=0, most=1e6)
+    interval = options.r0_interval
     if interval and (len(interval) != 2 or interval[0] >= interval[1]):
         raise options.error("r0_interval", "give the two ends of a 95% interval, the lower first.")
-    mean = options.number("generation_time", 1.0, above=0, most=1000)
-    costs = tuple(options.number(key, None, above=0) for key in ("shortage_cost", "surplus_cost"))
+    mean = options.generation_time or 1.0
+    spread = mean if options.generation_sd is None else options.generation_sd
+    shortage, surplus = options.shortage_cost, options.surplus_cost
     from_file = "cases" in options and "infected" not in options.flags
     return WaveQuestion(
-        options=options,
+        options=options.source,
         population=population,
-        infected=options.number("infected", 0.0, least=0),
-        cases=read_cases(options.path("cases"), options) if from_file else None,
-        until=date_at(options, "until", options.raw("until")) if "until" in options else None,
-        trough=_window(options, "trough"),
-        growth=_window(options, "growth"),
-        generation=(mean, options.number("generation_sd", mean, least=0)),
-        reported=options.number("reported", 1.0, above=0, most=1),
-        vaccinated=options.number("vaccinated", 0.0, least=0, most=population),
-        untargeted=options.switch("untargeted"),
-        efficacy=options.number("efficacy", 1.0, least=0, most=1),
-        r0=options.number("r0", None, least=0, most=1e6),
-        r0_interval=interval,
-        chance=options.number("chance", None, above=0, below=1),
-        mismatch_costs=costs if costs[0] else None,
-        coverage=options.number("coverage", None, least=0, most=1),
-        fatality=options.number("fatality", None, above=0, most=1),
-        max_peak=options.number("max_peak", None, least=0),
-        max_deaths=options.number("max_deaths", None, least=0),
-        r0_rise=options.number("r0_rise", None, above=0, most=1e6),
-        cost_ratio=options.number("cost_ratio", None, least=0),
+        infected=options.infected,
+        cases=read_cases(options.source.path("cases"), options.source) if from_file else None,
+        until=date_at(options.source, "until", options.until) if "until" in options else None,
+        trough=_window(options.source, "trough", options.trough),
+        growth=_window(options.source, "growth", options.growth),
+        generation=(mean, spread),
+        reported=options.reported,
+        vaccinated=options.source.as_number("vaccinated", options.vaccinated, most=population),
+        untargeted=options.untargeted,
+        efficacy=options.efficacy,
+        r0=options.r0,
+        r0_interval=(interval[0], interval[1]) if interval else None,
+        chance=options.chance,
+        mismatch_costs=(shortage, surplus) if shortage and surplus else None,
+        coverage=options.coverage,
+        fatality=options.fatality,
+        max_peak=options.max_peak,
+        max_deaths=options.max_deaths,
+        r0_rise=options.r0_rise,
+        cost_ratio=options.cost_ratio,
     )
 
 
-def _window(options: Section, key: str) -> Window | None:
+def _window(options: Section, key: str, ends: Sequence[Day] | None) -> Window | None:
     if key not in options:
         return None
-    ends = options.raw(key)
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise options.error(key, "give a first and a last date.")
     first, last = (date_at(options, key, end) for end in ends)

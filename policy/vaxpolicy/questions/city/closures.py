@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.options.verbs import NoOptions
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.ranges import parameter_limits
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Heatmap, Panel, Table
+from vaxpolicy.questions.asking import is_a_city
 from vaxpolicy.questions.city.runs import CityRuns
 from vaxpolicy.questions.wording import counted, percent
 
@@ -28,14 +30,15 @@ class _Grid:
     cases: list[Scenario]
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
-    if study.require_scenario("closures").model.kind != "commuter":
-        raise options.error("", 'closures need a model of kind "commuter", such as commuter-flu.')
+def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
+    table = options.source
+    if not is_a_city(study.require_scenario("closures")):
+        raise table.error("", 'closures need a model of kind "commuter", such as commuter-flu.')
     city = CityRuns.of(study)
     base = city.scenario.with_values({f"{policy}_days": 0 for policy in POLICIES})
-    grids = [_read_grid(options, name, base) for name in options]
+    grids = [_read_grid(table, name, base) for name in table]
     if not grids:
-        raise options.error(
+        raise table.error(
             "", 'name a grid, such as orders = { policy = "stay_home", triggers = [0.01], days = [7, 14] }.'
         )
     return lambda: _answer(city, base, grids)

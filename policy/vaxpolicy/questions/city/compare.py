@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.options.verbs import NoOptions
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import InputError
 from vaxpolicy.game.sampled import SampledGame
@@ -18,8 +18,8 @@ from vaxpolicy.questions.wording import joined, number, percent
 FIRST_GRID = np.array([0, 0.02, *np.arange(1, 10) / 10, 0.98, 1])
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
-    options.only()
+def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
+    options.refuse_unknown_keys()
     city = CityRuns.of(study)
     return lambda: _answer(city)
 
@@ -46,7 +46,11 @@ def _herd_immunity(city: CityRuns, choosing: Array) -> float | None:
     def excess(p: float) -> float:
         return city.setting.reproduction(city.calibration[0], np.where(choosing, p, city.scenario.coverage)) - 1
 
-    return 0.0 if excess(0) <= 0 else None if excess(1) > 0 else round(brentq(excess, 0, 1, xtol=2e-3), 3)
+    if excess(0) <= 0:
+        return 0.0
+    if excess(1) > 0:
+        return None
+    return round(brentq(excess, 0, 1, xtol=2e-3), 3)
 
 
 def _answer(city: CityRuns) -> Answer:
@@ -94,9 +98,9 @@ def _answer(city: CityRuns) -> Answer:
         f"Risks count the first {city.ensemble.days} days. Near herd immunity an epidemic can last longer, "
         "so a longer ensemble may raise both coverages."
     )
-    warnings = ["The gain from a dose crosses zero more than once; with few runs that may be noise."] * (
-        len(data["nash"]) > 1
-    )
+    warnings = []
+    if len(data["nash"]) > 1:
+        warnings.append("The gain from a dose crosses zero more than once; with few runs that may be noise.")
     risks, sizes = game.risks(), game.people[0, 0].sum(axis=1) * choosing
     pooled = np.einsum("cbs,b->cs", risks, sizes / sizes.sum())
     columns = {

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.options.verbs import SimulateOptions
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.city.runs import CityRuns
@@ -14,11 +14,11 @@ from vaxpolicy.questions.wording import counted, percent
 MAP_DOTS = 30_000
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: SimulateOptions) -> Callable[[], Answer]:
     for key in options:
         if key != "until":
             raise options.error(key, "this does not apply to a city.")
-    city = CityRuns.of(study, days=options.whole("until", None, least=1, most=10_000))
+    city = CityRuns.of(study, days=options.source.whole("until", None, least=1, most=10_000))
     return lambda: _answer(city)
 
 

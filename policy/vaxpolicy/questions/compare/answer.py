@@ -4,14 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.options.verbs import NoOptions
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.base import Outcome
 from vaxpolicy.game.kinds.choice import game_for
-from vaxpolicy.game.kinds.outbreak import OutbreakGame
 from vaxpolicy.game.solution import Solution, solve
 from vaxpolicy.questions.answer import Answer, Exhibit, Table
 from vaxpolicy.questions.compare.exhibits import further_exhibits
@@ -19,8 +18,8 @@ from vaxpolicy.questions.compare.words import sentences
 from vaxpolicy.questions.wording import by_group, keyed, open_decisions, overall
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
-    options.only()
+def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
+    options.refuse_unknown_keys()
     scenario = study.require_scenario("compare")
     require_valid(scenario)
     game = game_for(scenario)
@@ -32,7 +31,7 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
 def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
     game, scenario = solution.game, solution.game.scenario
     data = _data(solution)
-    if isinstance(game, OutbreakGame) and (now := game.reproduction_now(game.lower)) is not None:
+    if (now := game.reproduction_now(game.lower)) is not None:
         data["r_at_start"] = now
     tables = [_summary(solution), *([_by_group(solution)] if scenario.groups else [])]
 
@@ -110,7 +109,7 @@ def _in_people(solution: Solution, outcome: Outcome) -> dict[str, float]:
     if not population:
         return {}
     totals = game.head_counts(outcome)[0] @ game.weights * population
-    suffix = f" per {game.model.time_unit}" if game.model.regime == "endemic" else ""
+    suffix = f" per {game.model.time_unit}" if game.is_steady else ""
     return {"doses" + suffix: totals[Tally.DOSES], "infections" + suffix: totals[Tally.INFECTIONS]}
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from vaxpolicy.definition.model.checks import unused_names
-from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.options.verbs import NoOptions, RunOptions
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.questions.answer import Answer
 from vaxpolicy.questions.model_tables import flows
@@ -11,8 +11,8 @@ from vaxpolicy.questions.run import parts as run
 from vaxpolicy.questions.wording import counted
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
-    run.plan(study, options)
+def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
+    run.plan(study, RunOptions())
     sentences, warnings, tables = [f"{study.name}: no mistakes found."], [], []
     if scenario := study.scenario:
         model = scenario.model

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from vaxpolicy.definition.options.verbs import RunOptions
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import ANALYSES, Study, scenario_at
+from vaxpolicy.errors import InputError
 from vaxpolicy.execution.progress import tracked
 from vaxpolicy.numerics.checks import worst
 from vaxpolicy.questions import asking as questions
@@ -28,10 +30,12 @@ class Part:
     is_extra: bool = False
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: RunOptions) -> Callable[[], Answer]:
     document = study.document
+    if options.population is not None:
+        _require_open_populations(study)
     asked = [name for name in ANALYSES if name in document]
-    is_city = study.scenario is not None and study.scenario.model.kind == "commuter"
+    is_city = questions.is_a_city(study.scenario)
     if is_city and "simulate" not in asked:
         asked.insert(0, "simulate")
     if study.scenario and study.scenario.model.decisions and document.switch("compare", not is_city):
@@ -43,7 +47,7 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
     parts = [Part(verb, {"": questions.plan(verb, study, table)}) for verb, table in verbs.items()]
     used: set[str] = set(study.overrides or ()) if study.scenario else set()
     for entry in document.tables("runs"):
-        parts.append(_extra_run(study, entry, used))
+        parts.append(_extra_run(study, entry, used, options.population))
         if [part.name for part in parts].count(parts[-1].name) > 1 or parts[-1].name in RESERVED:
             raise entry.error("name", f"the name '{parts[-1].name}' is already in use.")
     if not parts:
@@ -54,7 +58,19 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
     return lambda: _answer(study, parts, figures, claims)
 
 
-def _extra_run(study: Study, entry: Section, used: set[str]) -> Part:
+def _require_open_populations(study: Study) -> None:
+    """--population reaches every model in the study, so no part of it may insist on its own."""
+    runs = study.document.tables("runs")
+    if study.scenario is None and not any("model" in entry for entry in runs):
+        raise InputError(f"--population: {study.name} has no model of its own to apply it to. Edit the study.")
+    parts = {"[stock]": study.document.table("stock")}
+    parts |= {f"the run '{entry.text('name')}'": entry for entry in runs}
+    for name, table in parts.items():
+        if "population" in table:
+            raise InputError(f"--population: {study.name} gives {name} a population of its own. Edit the study.")
+
+
+def _extra_run(study: Study, entry: Section, used: set[str], population: float | None) -> Part:
     name, verb = entry.text("name"), entry.text("verb", choices=("compare", *ANALYSES.values()))
     entry.check_name("name", name)
     scenario = scenario_at(entry) if "model" in entry else study.scenario
@@ -67,7 +83,7 @@ def _extra_run(study: Study, entry: Section, used: set[str]) -> Part:
         overrides = {key: value for key, value in (study.overrides or {}).items() if key in declared}
         used.update(overrides)
         scenario = scenario.with_values(entry.table("set")).with_values(Section(overrides, study.name, "--set"))
-        scenario = replace(scenario, population=entry.number("population", scenario.population, above=0))
+        scenario = replace(scenario, population=entry.number("population", population or scenario.population, above=0))
         cases = {
             ", ".join(f"{key} = {case.number(key):.3g}" for key in case): scenario.with_values(case)
             for case in entry.tables("vary")

@@ -35,7 +35,7 @@ def plan_model(title: str, scenario: Scenario, logistics: Logistics) -> Callable
 
 def _vaccinations(game: Game, coverage: Array, with_infection: bool = False) -> Array:
     """In each group."""
-    if with_infection or game.model.regime == "outbreak":
+    if with_infection or not game.is_steady:
         shares = game.head_counts(game.at(coverage, own=False, slope=False))[0, Tally.DOSES]
     else:
         shares = game.doses_without_infection(coverage[None], game.all_rows)[0]

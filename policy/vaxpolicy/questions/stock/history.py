@@ -54,7 +54,9 @@ def read_history(question: WaveQuestion) -> History:
 def _from_cases(history: History, question: WaveQuestion, cases: Cases) -> Growth | None:
     history.warnings += cases.warnings
     lows = [lowest_day(cases, question.trough)] if question.trough else troughs(cases)
-    until = question.until if question.until is not None else cases.days[lows[0] if question.trough else -1]
+    until = question.until
+    if until is None:
+        until = cases.days[lows[0]] if question.trough else cases.days[-1]
     if until < cases.days[0]:
         raise question.options.error("until", f"{until} is before the first day of {cases.origin}, {cases.days[0]}.")
     if until > cases.days[-1]:

@@ -3,15 +3,25 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.options.stock import StockOptions
 from vaxpolicy.definition.study.stock import R_KEYS, WAVE_KEYS, read_logistics, read_wave
 from vaxpolicy.definition.study.study import Study
+from vaxpolicy.errors import InputError
 from vaxpolicy.questions.answer import Answer
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def uses_model(study: Study) -> bool:
+    """An R in the study's own table makes it a question of counts."""
+    return study.scenario is not None and not any(key in study.document.table("stock") for key in R_KEYS)
+
+
+def plan(study: Study, options: StockOptions) -> Callable[[], Answer]:
+    if options.from_call and study.overrides and not uses_model(study):
+        raise InputError(f"--set: 'stock' uses no model in {study.name}, so there is nothing to set.")
     logistics, scenario = read_logistics(options), study.scenario
-    population = options.number("population", scenario.population if scenario else None, least=1, most=1e12)
+    population = options.population
+    if population is None and scenario:
+        population = scenario.population
     if population is None:
         raise options.error("", "give the number of people with --population.")
     filed = [*study.document.table("stock"), *(key for key in options if key not in options.flags)]

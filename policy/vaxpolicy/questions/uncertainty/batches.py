@@ -1,5 +1,6 @@
 """Solves a table of parameter values in chunks, and lays the answers out as columns."""
 
+import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -26,9 +27,11 @@ def in_chunks(
     least_rows: int = 1,
 ) -> list[Chunk]:
     count = len(next(iter(columns.values())))
-    pieces = -(-count // max(chunk_size(scenario), least_rows))
+    pieces = math.ceil(count / max(chunk_size(scenario), least_rows))
     # Even pieces, an even number of them, so that no process is left working alone at the end.
-    cuts = np.linspace(0, count, min(pieces + pieces % 2 * (pieces > 1), count) + 1).round().astype(int)
+    if pieces > 1 and pieces % 2 == 1:
+        pieces += 1
+    cuts = np.linspace(0, count, min(pieces, count) + 1).round().astype(int)
     tasks = [(scenario, {key: column[a:b] for key, column in columns.items()}, *more) for a, b in pairwise(cuts)]
     return run_chunks(work, tasks, workers, name)
 

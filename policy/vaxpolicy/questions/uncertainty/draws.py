@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.options.verbs import UncertaintyOptions
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.definition.study.uncertainty import ENDS, Uncertainty, read_uncertainty
 from vaxpolicy.epidemic.kinds import require_valid
@@ -42,7 +42,7 @@ NAMES = {
 }
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: UncertaintyOptions) -> Callable[[], Answer]:
     scenario = study.require_scenario("uncertainty")
     if not set(options) - set(options.flags):
         raise InputError(
@@ -50,12 +50,12 @@ def plan(study: Study, options: Section) -> Callable[[], Answer]:
         )
     require_valid(scenario)
     game_for(scenario)
-    spec = read_uncertainty(options, scenario.model)
+    spec = read_uncertainty(options.source, scenario.model)
     for name in {name for factor in spec.factors for name in factor.table or [factor.name]} & set(
         study.overrides or ()
     ):
         raise InputError(f"{study.name}: --set: {name} is drawn at random in this study, so it cannot also be set.")
-    return lambda: _answer(study, scenario, spec, options.place or "uncertainty")
+    return lambda: _answer(study, scenario, spec, options.source.place or "uncertainty")
 
 
 def _interval(values: Array) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.options.verbs import NoOptions
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.ranges import parameter_limits, read_values
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import faults
@@ -21,19 +21,18 @@ from vaxpolicy.questions.wording import counted, decision_label, joined, level, 
 MOST_POINTS = 250_000
 
 
-def plan(study: Study, options: Section) -> Callable[[], Answer]:
+def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
+    table = options.source
     scenario = study.require_scenario("sweep")
-    if len(options.data) not in (1, 2):
-        raise options.error("", "name one or two parameters, such as cost_vaccine = { from = 0, to = 1, steps = 21 }.")
-    axes = {name: read_values(options, name, **parameter_limits(scenario.model, options, name)) for name in options}
+    if len(table.data) not in (1, 2):
+        raise table.error("", "name one or two parameters, such as cost_vaccine = { from = 0, to = 1, steps = 21 }.")
+    axes = {name: read_values(table, name, **parameter_limits(scenario.model, table, name)) for name in table}
     if (size := np.prod([len(values) for values in axes.values()])) > MOST_POINTS:
-        raise options.error("", f"{size:,} points; the limit is {MOST_POINTS:,}.")
+        raise table.error("", f"{size:,} points; the limit is {MOST_POINTS:,}.")
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values()))}
     for row, cause in faults(scenario, scenario.parameter_rows(columns)).items():
-        raise InputError(
-            f"{options.where()}: with {joined([f'{n} = {v[row]:g}' for n, v in columns.items()])}: {cause}"
-        )
-    return lambda: _answer(study, scenario, axes, columns, options.place)
+        raise InputError(f"{table.where()}: with {joined([f'{n} = {v[row]:g}' for n, v in columns.items()])}: {cause}")
+    return lambda: _answer(study, scenario, axes, columns, table.place)
 
 
 def _answer(study: Study, scenario: Scenario, axes: dict[str, Array], columns: dict[str, Array], name: str) -> Answer:

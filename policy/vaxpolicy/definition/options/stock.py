@@ -1,0 +1,148 @@
+"""The options of `stock`."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from vaxpolicy.definition.options.base import Option, Options, option, share
+from vaxpolicy.definition.section import Section
+
+Day = str | date
+WAVE = "the coming wave, without a model"
+LOGISTICS = "from people to doses"
+CASES = "a table of cases"
+UNSURE = "an uncertain R"
+FURTHER = "further questions about the wave"
+
+
+class StockOptions(Options):
+    population: Option[float | None] = option(
+        Section.number, "N", "the whole population", "people", form="amount", least=1, most=1e12
+    )
+
+    infected: Option[float] = option(
+        Section.number, "N", "cases so far", "people", form="amount", default=0.0, least=0, group=WAVE
+    )
+    r0: Option[float | None] = option(
+        Section.number,
+        "R",
+        "the coming wave's reproduction number if everyone were susceptible",
+        least=0,
+        most=1e6,
+        group=WAVE,
+    )
+    efficacy: Option[float] = share("the vaccinated who become immune", default=1.0, least=0, most=1, group=WAVE)
+    reported: Option[float] = share("the infections that were reported", default=1.0, above=0, most=1, group=WAVE)
+    vaccinated: Option[float] = option(
+        Section.number, "N", "those vaccinated already", "people", form="amount", default=0.0, least=0, group=WAVE
+    )
+    untargeted: Option[bool] = option(
+        Section.switch,
+        "",
+        "nobody knows who was infected, so doses go to anyone",
+        default=False,
+        form="switch",
+        group=WAVE,
+    )
+
+    doses_per_person: Option[float] = option(
+        Section.number, "N", "a full course", "doses", default=1.0, above=0, most=100, group=LOGISTICS
+    )
+    wastage: Option[float] = share("the doses bought that are lost", default=0.0, least=0, below=1, group=LOGISTICS)
+    buffer: Option[float] = share("a reserve on top", default=0.0, least=0, most=5, group=LOGISTICS)
+    vial: Option[int] = option(
+        Section.whole, "N", "the size of a vial", "doses", default=1, least=1, most=10_000, group=LOGISTICS
+    )
+    clinic_size: Option[float | None] = option(
+        Section.number,
+        "N",
+        "the mean given at a clinic, to add the wastage from opened vials",
+        "doses",
+        above=0,
+        most=1e6,
+        group=LOGISTICS,
+    )
+    price: Option[float | None] = option(
+        Section.number, "X", "the price of a dose", "money", form="amount", least=0, most=1e15, group=LOGISTICS
+    )
+    dose_volume: Option[float | None] = option(
+        Section.number, "ML", "the packed volume of a dose", "millilitres", above=0, most=1e6, group=LOGISTICS
+    )
+
+    cases: Option[Any] = option(
+        Section.raw, "FILE", "a table of cases by day, in place of a number infected", group=CASES
+    )
+    column: Option[str | None] = option(Section.text, "NAME", "its column of cases", group=CASES)
+    until: Option[Day | None] = option(Section.raw, "DATE", "count cases up to and including this day", group=CASES)
+    series: Option[str | None] = option(Section.text, "KIND", "daily or cumulative", group=CASES)
+    date_order: Option[str | None] = option(
+        Section.text, "ORDER", "dmy, mdy or ymd, where the dates could be read in two ways", group=CASES
+    )
+    decimal: Option[str | None] = option(
+        Section.text, "MARK", ". or , where the numbers could be read in two ways", group=CASES
+    )
+    trough: Option[Sequence[Day] | None] = option(
+        Section.raw, "DATE", "count cases up to the lowest day between two dates", form="pair", group=CASES
+    )
+    growth: Option[Sequence[Day] | None] = option(
+        Section.raw, "DATE", "estimate R from the growth of cases between two dates", form="pair", group=CASES
+    )
+    generation_time: Option[float | None] = option(
+        Section.number, "DAYS", "the mean generation time, for that estimate", "days", above=0, most=1000, group=CASES
+    )
+    generation_sd: Option[float | None] = option(
+        Section.number,
+        "DAYS",
+        "its standard deviation; by default the mean, as in an SIR model",
+        "days",
+        least=0,
+        group=CASES,
+    )
+
+    r0_interval: Option[Sequence[float] | None] = option(
+        Section.numbers, "R", "the two ends of a 95% interval for R", form="pair", above=0, most=1e6, group=UNSURE
+    )
+    chance: Option[float | None] = share(
+        "the chance of herd immunity to stock for; by default 0.95", above=0, below=1, group=UNSURE
+    )
+    shortage_cost: Option[float | None] = option(
+        Section.number, "X", "the cost of each dose too few", "money", form="amount", above=0, group=UNSURE
+    )
+    surplus_cost: Option[float | None] = option(
+        Section.number, "X", "the cost of each dose too many", "money", form="amount", above=0, group=UNSURE
+    )
+
+    coverage: Option[float | None] = share("also show the second wave at this coverage", least=0, most=1, group=FURTHER)
+    fatality: Option[float | None] = share("the infections that are fatal", above=0, most=1, group=FURTHER)
+    max_peak: Option[float | None] = option(
+        Section.number,
+        "N",
+        "find the least stock that keeps the number ill at once within this",
+        "people",
+        form="amount",
+        least=0,
+        group=FURTHER,
+    )
+    max_deaths: Option[float | None] = option(
+        Section.number,
+        "N",
+        "find the least stock that keeps deaths within this",
+        "people",
+        form="amount",
+        least=0,
+        group=FURTHER,
+    )
+    r0_rise: Option[float | None] = option(
+        Section.number, "X", "show the extra doses if R rises by this much", above=0, most=1e6, group=FURTHER
+    )
+    cost_ratio: Option[float | None] = option(
+        Section.number,
+        "X",
+        "the cost of vaccination over that of infection, to show uptake by choice",
+        least=0,
+        group=FURTHER,
+    )
+
+
+def keys_under(*groups: str) -> list[str]:
+    return [name for name, declared in StockOptions.declared().items() if declared.group in groups]
