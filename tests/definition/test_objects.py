@@ -162,3 +162,11 @@ def test_deliveries_and_saved_results():
 def test_messages_name_the_key(study, message):
     with pytest.raises(vaxpolicy.InputError, match=message):
         vaxpolicy.check(study)
+
+
+def test_load_takes_a_dictionary():
+    saved = vaxpolicy.stock(population=1000, r0=3).to_dict()
+    loaded = vaxpolicy.load(saved)
+    assert loaded.to_dict() == saved
+    saved["summary"].clear()
+    assert loaded.summary

@@ -291,13 +291,14 @@ def new(target: str, file: File | None = None) -> Result:
     )
 
 
-def load(file: File) -> Result:
+def load(file: File | Mapping[str, Any]) -> Result:
     """A saved result.json, with its data and its sentences. Tables and figures stay in their own files.
 
     Args:
-        file: the result.json that `Result.write` or --out saved
+        file: the result.json that `Result.write` or --out saved, or the dictionary that `Result.to_dict` gave
     """
-    saved = read_result(Path(file))
+    saved = read_result(file)
     data = {key: value for key, value in saved.items() if key not in ("title", "summary", "warnings")}
-    answer = Answer(str(saved.get("title", file)), saved.get("summary", []), data, warnings=saved.get("warnings", []))
+    title = saved.get("title", "A saved result" if isinstance(file, Mapping) else file)
+    answer = Answer(str(title), saved.get("summary", []), data, warnings=saved.get("warnings", []))
     return Result(answer, {"verb": saved["verb"]})
