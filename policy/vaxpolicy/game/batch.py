@@ -1,4 +1,8 @@
-"""Many sets of parameters solved at once. Ipopt sees only a sample of them."""
+"""Many sets of parameters solved at once. Ipopt sees only a sample of them.
+
+With one choice, a single scan serves every row (the quick route). One row of each chunk is solved again as
+`compare` would solve it (the careful route), and their disagreement is returned with the answers.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
@@ -16,6 +20,7 @@ from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.game.scan import COARSE, FINE, Scan
 
 AGREEMENT = 1e-5
+"""How far the two routes may differ, as a share of the decision's range, before a finer grid is tried."""
 MOST_EQUILIBRIA = 5
 """How many are kept for each row; all are counted."""
 
@@ -69,7 +74,9 @@ def chunk_size(scenario: Scenario) -> int:
 
 def cost_grid(scenario: Scenario) -> Array:
     """Positions between the least coverage and the most at which costs are summed over rows."""
-    return np.linspace(0, 1, 201) ** (3 if any(map(scenario.model.is_rate, scenario.model.decisions)) else 1)
+    has_rate = any(map(scenario.model.is_rate, scenario.model.decisions))
+    # A rate may act within a sliver of its range, so its points crowd toward zero.
+    return np.linspace(0, 1, 201) ** (3 if has_rate else 1)
 
 
 def solve_chunk(scenario: Scenario, columns: dict[str, Array], points: int) -> dict[str, Array]:
@@ -152,7 +159,8 @@ def _record(batch: Batch, game: Game, nash: Equilibria) -> None:
     has = chosen >= 0
     batch.nash[has], batch.nash_cost[has] = nash.outcome.coverage[chosen[has]], nash.worst_cost[chosen[has]]
     batch.equilibrium_count[:] = np.bincount(rows, minlength=count)
-    rank = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    first_of_row = np.searchsorted(rows, rows)
+    rank = np.arange(len(rows)) - first_of_row
     kept = rank < MOST_EQUILIBRIA
     batch.equilibria[rows[kept], rank[kept]] = nash.outcome.coverage[kept]
     batch.stable[rows[kept], rank[kept]] = nash.stable[kept]

@@ -1,4 +1,8 @@
-"""The value of a parameter at which an outbreak reaches an observed size."""
+"""The value of a parameter at which an outbreak reaches an observed size.
+
+Solves infections(value) / people = observed by Brent's method, which needs no slope. The size may rise or fall
+with the parameter, so the bracket is sought by doubling and halving in turn, within the declared range.
+"""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,7 +14,8 @@ from vaxpolicy.game.kinds.outbreak import OutbreakGame
 
 
 def fit_final_size(scenario: Scenario, name: str, observed: float) -> Scenario:
-    declared, start = scenario.model.parameters[name], float(scenario.values(name).mean()) or 1.0
+    declared = scenario.model.parameters[name]
+    start = float(scenario.values(name).mean()) or 1.0  # Doubling would never leave zero.
 
     def excess(value: float) -> float:
         game = OutbreakGame(scenario.with_values({name: value}))

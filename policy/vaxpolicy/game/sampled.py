@@ -1,4 +1,10 @@
-"""The game when risks come from simulation: known at a grid of coverages, with noise."""
+"""The game when risks come from simulation: known at a grid of coverages, with noise.
+
+    gain = (risk unvaccinated - risk vaccinated) * cost of infection - cost of the vaccine.
+
+Equilibria are the zeros of the gain, interpolated linearly, and the ends at which it points outward. The optimum is
+the cheapest point of the grid. Intervals are by the percentile bootstrap, which needs no smoothness of either.
+"""
 
 from dataclasses import dataclass
 
@@ -41,14 +47,12 @@ class SampledGame:
         return gains @ (sizes * self.choosing) / (sizes @ self.choosing), costs
 
     def equilibria(self, gains: Array) -> list[tuple[float, bool]]:
+        """Each coverage at which nobody gains by switching, and whether it is stable."""
         found = [(0.0, True)] if gains[0] <= 0 else []
         for n in np.flatnonzero((gains[:-1] > 0) != (gains[1:] > 0)):
-            found.append(
-                (
-                    self.grid[n] + (self.grid[n + 1] - self.grid[n]) * gains[n] / (gains[n] - gains[n + 1]),
-                    bool(gains[n] > 0),
-                )
-            )
+            width = self.grid[n + 1] - self.grid[n]
+            crossing = self.grid[n] + width * gains[n] / (gains[n] - gains[n + 1])
+            found.append((crossing, bool(gains[n] > 0)))
         return [*found, (1.0, True)] if gains[-1] > 0 else found
 
     def answers(self, runs: Array | slice = slice(None)) -> Array:
@@ -58,8 +62,14 @@ class SampledGame:
             (p for p, stable in self.equilibria(gains) if stable), key=lambda p: np.interp(p, self.grid, costs)
         )
         best, worst = int(np.argmin(costs)), np.interp(voluntary, self.grid, costs)
-        anarchy = worst / costs[best] if costs[best] else 1.0 if not worst else np.nan
-        return np.array([voluntary, self.grid[best], anarchy, max(-gains[best], 0) if best else 0])
+        if costs[best]:
+            anarchy = worst / costs[best]
+        elif worst:
+            anarchy = np.nan
+        else:
+            anarchy = 1.0
+        subsidy = max(-gains[best], 0) if best else 0
+        return np.array([voluntary, self.grid[best], anarchy, subsidy])
 
     def intervals(self, seed: int) -> Array:
         """95% intervals for `answers`, by resampling whole runs, which keeps their shared random numbers."""

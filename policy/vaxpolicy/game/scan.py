@@ -2,6 +2,9 @@
 
 Positions run from 0 to 1. The grid is split where infection dies out, since costs have a kink or
 a jump there, and is refined wherever a pair of roots could hide between two points.
+
+A change of sign between neighbouring points (a cell) is narrowed by Chandrupatla's method. Unlike a local search,
+this looks along the whole line, as it must when there are several equilibria or several local optima.
 """
 
 from collections.abc import Callable
@@ -18,6 +21,12 @@ FINE, COARSE = 40, 10
 """Points on a line: for an answer that is reported, and for draws and guides to other searches."""
 EDGE = 1e-9
 """How far short of elimination the last endemic point stands."""
+AT_THRESHOLD = 1e-14
+"""R this close to 1 counts as 1, so that rounding cannot hide a threshold that lies on a grid point."""
+FLAT_SLOPE = 1e-11
+"""Relative to a row's costs. A smaller slope counts as zero, so that noise does not pass for a minimum."""
+TIED_COST = 1e-13
+"""Relative to a row's costs. Closer costs are equal, and the lesser coverage wins."""
 
 
 class Line:
@@ -50,7 +59,7 @@ class Line:
             grid = np.sort([*grid, 1e-4, 1e-3, 1e-2])
         rows = self.game.all_rows
         excess = self._excess(np.tile(grid, len(rows)), np.repeat(rows, len(grid))).reshape(len(rows), -1)
-        excess[np.abs(excess) < 1e-14] = 0
+        excess[np.abs(excess) < AT_THRESHOLD] = 0
         first = np.argmax(excess <= 0, axis=1)
         found = np.where((excess <= 0).any(axis=1), grid[first], np.nan)
         rows, first = rows[first > 0], first[first > 0]
@@ -87,6 +96,7 @@ class Scan(Line):
         super().__init__(game, start, end, points)
         split = np.nan_to_num(self.elimination)
         inside = (split > 0) & (split < 1)
+        # Chebyshev points, which crowd toward both ends of the endemic stretch.
         below = (1 - np.cos(np.linspace(0, np.pi, points))) / 2
         # A rate may act within a sliver of its range.
         if points > COARSE or any(game.model.is_rate(name) for name in game.model.decisions):
@@ -153,7 +163,8 @@ class Scan(Line):
             wide = self.joined & (width > 4 * EDGE * self.positions[1:])
             # A dip toward zero that is deep beside its height could cross zero unseen.
             with np.errstate(all="ignore"):
-                steepest = np.maximum(np.abs(np.diff(size) / width)[:-1], np.abs(np.diff(size) / width)[1:])
+                steepness = np.abs(np.diff(size) / width)
+                steepest = np.maximum(steepness[:-1], steepness[1:])
             dip = inner & wide[:-1] & wide[1:] & (size[1:-1] < np.minimum(size[:-2], size[2:]))
             dip &= (sign[:-2] == sign[1:-1]) & (sign[2:] == sign[1:-1])
             dip &= size[1:-1] < steepest * (width[:-1] + width[1:])
@@ -187,7 +198,9 @@ class Scan(Line):
     def costs_at(self, positions: Array) -> Array:
         """(row, position): the social cost by cubic interpolation between points, from its values and slopes."""
         rows, nodes = self.outcome.rows, self.positions
-        left = np.searchsorted(2 * rows + nodes, 2 * self.game.all_rows[:, None] + positions, side="right") - 1
+        # Positions lie within [0, 1], so 2 * row + position is one rising key for the points of all rows.
+        keys, wanted = 2 * rows + nodes, 2 * self.game.all_rows[:, None] + positions
+        left = np.searchsorted(keys, wanted, side="right") - 1
         # A position of 1 lands on its row's last point, and belongs to the cell before that.
         is_last_of_row = np.append(~self.joined, True)
         left = np.where(is_last_of_row[left], left - 1, left)
@@ -206,7 +219,7 @@ class Scan(Line):
 
         def slope(outcome: Outcome) -> Array:
             along = outcome.slope @ self.direction
-            return np.where(np.abs(along) > 1e-11 * self.scale[outcome.rows], along, 0.0)
+            return np.where(np.abs(along) > FLAT_SLOPE * self.scale[outcome.rows], along, 0.0)
 
         values = self.refine(slope)
         wide = np.diff(self.positions) > 4 * EDGE * self.positions[1:]
@@ -216,9 +229,10 @@ class Scan(Line):
         positions, rows = np.concatenate([self.positions, right]), outcome.rows
         least = np.full(len(self.scale), np.inf)
         np.fmin.at(least, rows, outcome.cost)
-        tied = outcome.cost <= least[rows] + 1e-13 * self.scale[rows]
+        tied = outcome.cost <= least[rows] + TIED_COST * self.scale[rows]
         # The point just short of elimination only stands in for elimination itself.
-        tied &= (positions != self.elimination[rows] * (1 - EDGE)) | (positions == 0) | (outcome.cost == least[rows])
+        stands_in = (positions == self.elimination[rows] * (1 - EDGE)) & (positions != 0)
+        tied &= ~stands_in | (outcome.cost == least[rows])
         order = np.lexsort((positions, ~tied, rows))
         best = order[np.searchsorted(rows[order], self.game.all_rows)]
         return positions[best], outcome[best]

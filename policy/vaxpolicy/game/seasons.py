@@ -1,4 +1,15 @@
-"""One run of seasons under one policy."""
+"""One run of seasons under one policy.
+
+Each season is an outbreak, integrated in full because its final state, after carry-over and turnover, starts the
+next. The vaccine is mismatched with chance q, and people who choose for themselves act on the expected gain,
+
+    (1 - q) * gain if matched + q * gain if mismatched.
+
+Their equilibrium is sought from last season's coverage: by Brent's method for one choice, and for several by
+Newton's method, with the logit path to fall back on.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import brentq
@@ -18,6 +29,12 @@ CHECKS = {
 }
 PRECISION = 1e-7
 """Of the integrator. Thousands of outbreaks are run, and their spread is far wider than this."""
+INDIFFERENCE = 1e-12
+"""Taken off every gain, relative to the costs, so that rounding alone makes nobody vaccinate."""
+RESIDUAL = 1e-5
+"""What may be left of the equilibrium conditions of several choices, with gains relative to the costs."""
+COVERAGE_TOLERANCE = 3e-4
+"""How closely the equilibrium of one choice is placed, as a share of its range."""
 
 
 def mismatch_draws(seasons: Seasons, run: int) -> Array:
@@ -90,7 +107,7 @@ def _equilibrium(game: OutbreakGame, chance: float, previous: Array) -> Array:
         if point.tobytes() not in known:
             outcome, chances = _both(game, chance, game.lower + point * span)
             # Someone who is indifferent does not bother.
-            known[point.tobytes()] = chances @ outcome.gain() * span - 1e-12 * game.cost_scale
+            known[point.tobytes()] = chances @ outcome.gain() * span - INDIFFERENCE * game.cost_scale
         return np.array(known[point.tobytes()])
 
     start = np.divide(previous - game.lower, span, out=np.zeros(len(span)), where=span > 0)
@@ -101,18 +118,24 @@ def _equilibrium(game: OutbreakGame, chance: float, previous: Array) -> Array:
             slopes = sum(weight * game.gain_slopes(outcome[[n]]) for n, weight in enumerate(chances))
             return gain(point) / game.cost_scale, slopes * np.outer(span, span) / game.cost_scale
 
-        point, left = newton(gains_and_slopes, start, 1e-5)
-        if not left <= 1e-5:
-            point, _ = follow(gains_and_slopes, start, 1e-5, lambda point: gain(point) / game.cost_scale)
+        point, left = newton(gains_and_slopes, start, RESIDUAL)
+        if not left <= RESIDUAL:
+            point, _ = follow(gains_and_slopes, start, RESIDUAL, lambda point: gain(point) / game.cost_scale)
         return game.lower + point * span
+    return game.lower + _walk_to_rest(gain, start) * span
+
+
+def _walk_to_rest(gain: Callable[[Array], Array], start: Array) -> float:
+    """With one choice: strides that double, the way the gain points, until it changes sign or a bound is met."""
     near, direction = start[0], np.sign(gain(start)[0])
     for stride in 0.03 * 2.0 ** np.arange(6):
         far = np.clip(near + direction * stride, 0, 1)
         if far == near or gain(np.array([far]))[0] * direction <= 0:
             break
         near = far
-    point = near if far == near else brentq(lambda x: gain(np.array([x]))[0], near, far, xtol=3e-4)
-    return game.lower + point * span
+    if far == near:
+        return float(near)
+    return float(brentq(lambda x: gain(np.array([x]))[0], near, far, xtol=COVERAGE_TOLERANCE))
 
 
 def _gaps(game: OutbreakGame, policy: Policy, initial: Array, outcome: Outcome) -> Array:

@@ -13,6 +13,7 @@ from vaxpolicy.numerics.interrupts import stop_if_interrupted
 from vaxpolicy.numerics.tape import Tape
 
 MANY_ROWS = 400
+"""From this many rows on, a `Tape` runs the function in place of CasADi."""
 
 
 class Kernel:
@@ -38,7 +39,8 @@ class Kernel:
         done = 0
         while done < rows:
             # Powers of two keep the number of mapped copies small.
-            count = 1 << min((rows - done).bit_length() - 1, 10)
+            largest_power = (rows - done).bit_length() - 1
+            count = 2 ** min(largest_power, 10)
             if (key := (count, threading.get_ident())) not in self._buffers:
                 self._buffers[key] = self.function.map(count).buffer()
             buffer, evaluate = self._buffers[key]

@@ -54,11 +54,14 @@ class Tape:
         with np.errstate(all="ignore"):
             for op, source, target, n in self.steps:
                 if operation := OPERATIONS.get(op):
-                    work[target[0]] = (
-                        operation(work[source[0]], work[source[1]]) if len(source) == 2 else operation(work[source[0]])
-                    )
+                    if len(source) == 2:
+                        work[target[0]] = operation(work[source[0]], work[source[1]])
+                    else:
+                        work[target[0]] = operation(work[source[0]])
                 elif op == ca.OP_OUTPUT:
                     results[target[0]][target[1]] = work[source[0]]
+                elif op == ca.OP_INPUT:
+                    work[target[0]] = columns[source[0]][source[1]]
                 else:
-                    work[target[0]] = columns[source[0]][source[1]] if op == ca.OP_INPUT else self.constants[n]
+                    work[target[0]] = self.constants[n]
         return [result.T for result in results]

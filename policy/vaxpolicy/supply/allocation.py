@@ -2,6 +2,9 @@
 
 The cost is not convex: doses do most good where they bring a group near its threshold, so the best
 split may leave a whole town out. Descent therefore runs from many starts.
+
+It is spectral projected gradient descent on log(cost), over 0 <= x <= 1 with room . x <= doses, where `room`
+holds the doses that would take each choice from its floor to its highest coverage.
 """
 
 import re
@@ -18,6 +21,13 @@ from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.numerics.optimise.descent import descend
 from vaxpolicy.supply.doses import period_of
+
+TIED = 1e-9
+"""In log(cost), as are the next two. Among optima this close the first start wins, not rounding."""
+SEVERAL_BASINS = 1e-4
+"""Optima further apart than this are different ones, and prompt a search among neighbouring splits."""
+IMPROVEMENT = 1e-7
+"""That search stops at a round that saves less."""
 
 
 @dataclass(frozen=True)
@@ -142,12 +152,12 @@ class Allocation:
         else:
             starts = self.starts(doses) if hint is None else np.vstack([self.starts(doses), hint])
         points, costs = self.descend(starts, max(doses, 0))
-        chosen = int(np.argmax(costs <= costs.min() + 1e-9))
+        chosen = int(np.argmax(costs <= costs.min() + TIED))
         point, cost = points[chosen], costs[chosen]
         # Starts that end apart show several basins, so whole groups are then moved in and out.
-        for _ in range(10 if np.ptp(costs) > 1e-4 and not self.game.is_steady else 0):
+        for _ in range(10 if np.ptp(costs) > SEVERAL_BASINS and not self.game.is_steady else 0):
             points, costs = self.descend(self._neighbours(point, doses), doses)
-            if costs.min() > cost - 1e-7:
+            if costs.min() > cost - IMPROVEMENT:
                 break
             point, cost = points[np.argmin(costs)], costs.min()
         return np.array(point)

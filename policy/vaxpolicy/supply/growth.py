@@ -1,4 +1,9 @@
-"""Troughs in a case series, and the reproduction number behind its growth."""
+"""Troughs in a case series, and the reproduction number behind its growth.
+
+The growth rate r is the slope of log(cases) against time, by least squares. A zero count has no logarithm, so a
+series with one is fitted as a quasi-Poisson regression, by iteratively reweighted least squares. For a gamma
+generation time of mean m and standard deviation s, R = (1 + r s^2 / m)^(m^2 / s^2).
+"""
 
 from dataclasses import dataclass
 
@@ -85,4 +90,5 @@ def reproduction_from(rates: Array, mean: float, deviation: float) -> Array:
     """The Euler-Lotka equation for a gamma-distributed generation time (Wallinga and Lipsitch 2007)."""
     if not deviation:
         return np.exp(rates * mean)
-    return np.maximum(1 + rates * deviation**2 / mean, 0) ** (mean / deviation) ** 2
+    shape = (mean / deviation) ** 2
+    return np.maximum(1 + rates * deviation**2 / mean, 0) ** shape

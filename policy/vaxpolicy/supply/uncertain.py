@@ -1,4 +1,8 @@
-"""How many to vaccinate when R is known only as a 95% interval, taken as log-normal."""
+"""How many to vaccinate when R is known only as a 95% interval, taken as log-normal.
+
+This is the newsvendor problem. The expected cost of doses short and over is least at the coverage that suffices
+with chance shortage / (shortage + surplus). Need rises with R, so that coverage follows from a quantile of R.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,6 +1,12 @@
 """A second SIR wave after a first, with an all-or-nothing vaccine in between (Wakinaga 2021).
 
 Coverage is the share vaccinated among the never infected. Results are shares of the whole population.
+
+With a susceptible share s and R = R0 s above 1, the SIR equations give both results without integration:
+
+    peak = (R - 1 - log R) / R0,    size = s z,    z = 1 - exp(-R z).
+
+Newton's method finds z from 1 downward, which avoids the root at zero.
 """
 
 import math
@@ -43,7 +49,8 @@ class Wave:
         if spread <= 1 + 1e-12:
             return 0.0
         for _ in range(100):
-            risk -= (step := (risk + math.expm1(-spread * risk)) / (1 - spread * math.exp(-spread * risk)))
+            step = (risk + math.expm1(-spread * risk)) / (1 - spread * math.exp(-spread * risk))
+            risk -= step
             if step < 1e-15:
                 break
         return risk
@@ -62,15 +69,18 @@ class Wave:
 
 
 def least_coverage(wave: Wave, measure: str, limit: float) -> tuple[float, list[Check]]:
-    """The least coverage that keeps the "peak" or the "size" within a limit, by Ipopt; above 1 if none does."""
+    """The least coverage that keeps the "peak" or the "size" within a limit; above 1 if none does.
+    It is found by Brent's method and checked by Ipopt."""
     import pyomo.core as pyo
     from scipy.optimize import brentq
 
     from vaxpolicy.numerics.optimise import ipopt
 
     outcome = getattr(wave, measure)
-    if outcome(0) <= limit or outcome(1) > limit:
-        return (0.0 if outcome(0) <= limit else math.inf), []
+    if outcome(0) <= limit:
+        return 0.0, []
+    if outcome(1) > limit:
+        return math.inf, []
     if limit == 0:
         return wave.herd_coverage, []
     # Beyond the threshold there is no wave and the formulas no longer hold.

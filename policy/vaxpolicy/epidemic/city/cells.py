@@ -1,4 +1,7 @@
-"""Cuts a crowd into grid cells that hold equal numbers."""
+"""Cuts a crowd into grid cells that hold equal numbers.
+
+The cells are the leaves of a k-d tree. Each cut is placed by quickselect, which is cheaper than a sort.
+"""
 
 import numpy as np
 
@@ -32,12 +35,12 @@ def _select(points: Array, order: Array, low: int, high: int, cut: int, axis: in
 
 @compiled()
 def _split(points: Array, order: Array, bounds: Array, size: int) -> Array:
-    starts = [0][:0]
+    starts = [0][:0]  # Empty, but with a type that Numba can infer.
     for zone in range(len(bounds) - 1):
         pending = [(bounds[zone], bounds[zone + 1])]
         while pending:
             low, high = pending.pop()
-            cells = -((low - high) // size)
+            cells = (high - low + size - 1) // size  # Rounded up.
             if cells <= 1:
                 starts.append(low)
                 continue

@@ -51,8 +51,10 @@ def build(spec: CitySpec) -> City:
     # A few centimetres, fixed for each person, decide who shares a cell within a crowded place.
     seat = np.random.default_rng([spec.seed, 3]).uniform(0, 1e-4, (people, 2))
     first, end = (np.searchsorted(day.person, np.arange(people), side=side) for side in ("left", "right"))
+    # The day repeats, so a person's first trip follows their last.
     previous = np.where(trips == first[day.person], end[day.person] - 1, trips - 1)
     out = day.purpose != HOME
+    # A facility is a destination, with schools kept apart. One complex number lets np.unique compare both axes.
     key = day.destination[:, 0] + 1j * (day.destination[:, 1] + 1e6 * (day.purpose == SCHOOL))
     _, example, numbers = np.unique(key[out], return_index=True, return_inverse=True)
     facility = np.full(len(trips), -1)
@@ -98,9 +100,8 @@ def _whereabouts(day: Diaries, trip: Array, moving: Array, elapsed: Array) -> tu
     if day.named:
         return 0 * origin, destination[:, 0] + moving * (origin[:, 0] + 1) * 2**26
     share = np.where(moving, elapsed / np.maximum(day.duration[trip], 1e-9), 1.0)
-    return np.where(moving[:, None], origin + share[:, None] * (destination - origin), destination), moving.astype(
-        np.int8
-    )
+    on_the_way = origin + share[:, None] * (destination - origin)
+    return np.where(moving[:, None], on_the_way, destination), moving.astype(np.int8)
 
 
 def _first_case(day: Diaries) -> int:

@@ -1,4 +1,8 @@
-"""A scenario in a city: calibration to R0, and batches of runs."""
+"""A scenario in a city: calibration to R0, and batches of runs.
+
+R is measured by simulation, so it is noisy and has no slope. Calibration therefore uses the fixed-point iteration
+attempts <- attempts * R0 / R, and averages four iterates from rounds that came near R0.
+"""
 
 from functools import cached_property
 
@@ -79,7 +83,8 @@ class Setting:
         for turn in range(40 if target else 0):
             found = self.reproduction(attempts, nobody, turn + 1)
             attempts *= np.clip(target / (found + 1e-9), 0.2, 3)
-            tries += [attempts] * (abs(found - target) < 0.02 * target + 0.005)
+            if abs(found - target) < 0.02 * target + 0.005:
+                tries.append(attempts)
             if len(tries) == 4:
                 attempts = np.mean(tries)
                 break
@@ -94,6 +99,7 @@ class Setting:
     def first_cases(self, seed: int, run: int) -> Array:
         count = min(round(self.value("first_cases")), self.spec.people)
         others = np.random.default_rng([seed, run, 1]).choice(self.spec.people - 1, count - 1, replace=False)
+        # Drawn from one person fewer, then shifted past the first case, who is thus never drawn twice.
         return np.append(self.city.first_case, others + (others >= self.city.first_case))
 
     def run(self, attempts: float, seed: int, run: int, days: int) -> tuple[Array, Array, Array]:

@@ -2,6 +2,14 @@
 
 They exist when people leave susceptible compartments only by infection, at rates proportional to
 the infected, and move on from there at constant rates without ever becoming susceptible again.
+
+With S the starting amounts in those compartments (the sources) and I those of the infected (the seeds), the
+cumulative hazards h satisfy
+
+    h = from_seed I + from_infection (S (1 - exp(-h))),
+
+and a share 1 - exp(-h) of each source is infected. Newton's method solves this from above, starting at the hazards
+that infecting everyone would cause. No time course is integrated, and slopes cost one more linear solve.
 """
 
 from dataclasses import dataclass
@@ -14,6 +22,15 @@ from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Groups
 from vaxpolicy.epidemic.flows.equations import Equations, by_name, numpy_arithmetic
 from vaxpolicy.numerics.linear import solve_rows
+
+LAST_STEP = 1e-8
+"""Newton's method stops after a step this small, relative to the hazard."""
+OVERSHOOT = 1e-9
+"""A step that ends below zero by more than this share of the hazard restarts the search from above."""
+LINEARITY = 1e-11
+"""How closely infection must be proportional to the infected. Keeps these equations from models they do not fit."""
+WORST_CONDITION = 1e12
+"""Of the rates of leaving the infected stages. Beyond it, some stage is as good as never left."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +52,7 @@ class FinalSize:
         """Cumulative hazards, given starting amounts of shape (n, compartment, group)."""
         susceptible = start[:, self.sources].reshape(len(start), -1)
         seeded = _apply(self.from_seed, rows, start[:, self.infected].reshape(len(start), -1))
-        # Infection never reaches a group that is cut off from every seed, whatever its R.
-        reached = seeded > 0
-        while not reached.all():
-            further = reached | (_apply(self.from_infection, rows, susceptible * reached) > 0)
-            if (further == reached).all():
-                break
-            reached = further
+        reached = self._reached(seeded, susceptible, rows)
         ceiling = seeded + _apply(self.from_infection, rows, susceptible * reached)
         hazards = ceiling.copy() if guess is None else np.where(guess > 0, np.minimum(guess, ceiling), ceiling)
         which = np.arange(len(start))
@@ -57,24 +68,35 @@ class FinalSize:
             else:
                 step = solve_rows(self.linearised(now, left * reached[which], rows[which]), excess)
             # From above, Newton's method falls steadily to the root; a poor guess overshoots below zero.
-            lost = (now - step < -1e-9 * now).any(axis=1, keepdims=True)
+            lost = (now - step < -OVERSHOOT * now).any(axis=1, keepdims=True)
             hazards[which] = np.where(lost, ceiling[which], np.clip(now - step, 0, ceiling[which]))
-            which = which[(np.abs(step) > 1e-8 * now + 1e-300).any(axis=1)]
+            which = which[(np.abs(step) > LAST_STEP * now + 1e-300).any(axis=1)]
             if not which.size:
                 return hazards
         hazards[which] = np.nan
         return hazards
 
+    def _reached(self, seeded: Array, susceptible: Array, rows: Array) -> Array:
+        """Infection never reaches a group that is cut off from every seed, whatever its R."""
+        reached = seeded > 0
+        while not reached.all():
+            further = reached | (_apply(self.from_infection, rows, susceptible * reached) > 0)
+            if (further == reached).all():
+                break
+            reached = further
+        return reached
+
     def linearised(self, hazards: Array, susceptible: Array, rows: Array) -> Array:
+        """The Jacobian of the equations in the hazards."""
         spread = self.from_infection if len(self.from_infection) == 1 else self.from_infection[rows]
         return np.eye(hazards.shape[1]) - spread * (susceptible * np.exp(-hazards))[:, None, :]
 
     def tallies(self, start: Array, hazards: Array, rows: Array) -> Array:
         """(n, ..., tally, group), for starting amounts of shape (n, ..., compartment, group)."""
         risk = -np.expm1(-hazards).reshape(len(start), 1, len(self.sources), -1)
-        return np.einsum("ntcg,n...cg->n...tg", self.per_seed[rows], start[..., self.infected, :]) + np.einsum(
-            "ntcg,n...cg->n...tg", self.per_infection[rows] * risk, start[..., self.sources, :]
-        )
+        of_seeds = np.einsum("ntcg,n...cg->n...tg", self.per_seed[rows], start[..., self.infected, :])
+        of_infections = np.einsum("ntcg,n...cg->n...tg", self.per_infection[rows] * risk, start[..., self.sources, :])
+        return of_seeds + of_infections
 
     def hazard_slopes(self, start: Array, hazards: Array, row: int, moves: Array) -> Array:
         """(move, hazard): how one point's hazards respond to each move (move, compartment, group) of its start."""
@@ -163,8 +185,8 @@ def final_size(model: Model, groups: Groups | None, parameters: Array, initial: 
         assert flow.source and flow.target
         total = totals[flow.source]
         share = slope.sum(axis=1, keepdims=True) / (total.sum(axis=1, keepdims=True) + 1e-300)
-        proportional = np.allclose(slope, share * total, rtol=1e-11, atol=0)
-        linear = all(np.allclose(e.value(flow.amount), trial @ slope, rtol=1e-11, atol=0) for e in trials)
+        proportional = np.allclose(slope, share * total, rtol=LINEARITY, atol=0)
+        linear = all(np.allclose(e.value(flow.amount), trial @ slope, rtol=LINEARITY, atol=0) for e in trials)
         if not (proportional and linear):
             return None
         entry[:, :, model.infected.index(flow.target), sources.index(flow.source)] += share[:, 0]
@@ -178,9 +200,11 @@ def final_size(model: Model, groups: Groups | None, parameters: Array, initial: 
         change = nobody.rates_of_change(one)
         losses[..., column] = -np.stack([spread(change[other])[:, 0] for other in model.infected], axis=-1)
         while_ill[:, :, column] = np.stack([spread(t)[:, 0] for t in nobody.running_tallies(one)], axis=1)
-    if not np.isfinite(losses).all() or (np.linalg.cond(losses) > 1e12).any():
+    if not np.isfinite(losses).all() or (np.linalg.cond(losses) > WORST_CONDITION).any():
         return None
+    # stay[..., i, j] is the time spent in stage i by someone who starts in stage j.
     stay = np.linalg.inv(losses)
+    # Indices: r row, t tally, s and u sources, i and j stages, g and h groups.
     hazard = np.stack([totals[s] for s in sources], axis=1).reshape(rows, -1, stages, count, count)
     from_seed = np.einsum("rsihg,rhij->rsgjh", hazard, stay)
     per_seed = np.einsum("rtig,rgij->rtjg", while_ill, stay)

@@ -2,6 +2,11 @@
 
 The scheme conserves people exactly and puts each step of k on the edge of an element. The state is
 S, I1, I2 and R, then the Legendre coefficients of V on each element.
+
+    dV/dt + dV/dtau = -(mu + x k(tau)) V,    V(0) = mu p (1 - theta) + w x * integral of k V,
+
+for force x, death rate mu, coverage p, lifelong share theta and chance of boosting w. Fluxes between elements are
+upwind, and LSODA integrates the resulting ordinary equations in time.
 """
 
 from collections.abc import Sequence
@@ -35,6 +40,7 @@ class Discretised:
         self.model, self.coverage = model, coverage
         widths, degrees = np.diff(edges), np.arange(order)
         scale, signs = ((2 * degrees + 1) / widths[:, None]).ravel(), (-1.0) ** degrees
+        # The integral of P_i' P_j over [-1, 1] is 2 where i > j and i + j is odd, and otherwise 0.
         inner = 2.0 * ((degrees[:, None] > degrees) & ((degrees[:, None] + degrees) % 2 == 1))
         own, upwind = inner - 1, np.outer(signs, np.ones(order))
         count = len(widths)
@@ -90,7 +96,9 @@ class Discretised:
         by_force = np.concatenate([[-state[0]], self._at_risk(state[0], profile), [0], self.on_exposure @ profile])
         matrix[:, 1:3] = np.outer(by_force, self.transmission)
         matrix[:4, :4] -= np.diag(model.mu + np.array([force, *self.recovery, 0]))
-        matrix[1, 0], matrix[2, 4:], matrix[3, 1:3] = force, force * (1 - model.w) * self.exposed, self.recovery
+        matrix[1, 0] = force
+        matrix[2, 4:] = force * (1 - model.w) * self.exposed
+        matrix[3, 1:3] = self.recovery
         matrix[4:, 4:] = self.ageing + force * self.on_exposure
         return matrix
 

@@ -1,4 +1,10 @@
-"""Steady states with waning and boosting, as roots of one equation in the force of infection."""
+"""Steady states with waning and boosting, as roots of one equation in the force of infection.
+
+With force x, death rate mu and relative susceptibility k(tau) at time tau since a dose or a boost, the share that
+is still alive and unexposed is exp(-mu tau - x K(tau)), where K is the integral of k. Integrals over tau are by
+Gauss-Legendre quadrature, on panels that end at the steps of k. The steady-state equation (see `WaningModel`) is
+linear in coverage, so one table of forces, with the folds among them, brackets the roots for every coverage.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -16,8 +22,13 @@ from vaxpolicy.numerics.roots import bracketed_roots
 LIFETIMES = 45.0
 """Time since vaccination is followed for this many mean lifetimes, by when a share of 3e-20 is alive."""
 NODES, WEIGHTS = legendre.leggauss(10)
+# From values at the nodes to Legendre coefficients, and to the integral from -1 up to each node.
 _TO_SERIES = np.linalg.inv(legendre.legvander(NODES, 9))
 _RUNNING = legendre.legvander(NODES, 10) @ legendre.legint(_TO_SERIES, lbnd=-1)
+TAIL = 1e-9
+"""The most of a lifetime's exposure that the last panel may hold. More means that the integral has not converged."""
+ROUGHNESS = 1e-11
+"""A panel is halved while the last two Legendre terms of k on it exceed this share of a lifetime's exposure."""
 
 
 class WaningModel:
@@ -45,7 +56,7 @@ class WaningModel:
         self._alive = (half * WEIGHTS * np.exp(-self.mu * tau)).ravel()
         self._k, self._tau = k.ravel(), tau.ravel()
         self._exposure_at_edges = before[:, 0]
-        if (self._alive * self._k)[-len(NODES) :].sum() > 1e-9 * (self._alive @ self._k):
+        if (self._alive * self._k)[-len(NODES) :].sum() > TAIL * (self._alive @ self._k):
             raise self.details.table.error("k", "k grows so fast with tau that a lifetime's exposure is not finite.")
 
     def _constant(self, key: str, expression: Expression, least: float, most: float) -> float:
@@ -68,9 +79,11 @@ class WaningModel:
         bad = ~((values >= 0) & (values < 1e100))
         if bad.any():
             at = np.argmin(np.where(bad, tau, np.inf))
-            value, hint = values.flat[at], " To stop it at zero, write max(0, ...)."
-            cause = f"negative ({value:g})" if -np.inf < value < 0 else "not finite"
-            raise self.details.table.error("k", f"k is {cause} at tau = {tau.flat[at]:.6g}.{hint * ('neg' in cause)}")
+            value = values.flat[at]
+            cause, hint = "not finite", ""
+            if -np.inf < value < 0:
+                cause, hint = f"negative ({value:g})", " To stop it at zero, write max(0, ...)."
+            raise self.details.table.error("k", f"k is {cause} at tau = {tau.flat[at]:.6g}.{hint}")
         return values
 
     def _resolving_edges(self) -> Array:
@@ -86,7 +99,7 @@ class WaningModel:
             half = np.diff(edges) / 2
             k = self.k(edges[:-1, None] + half[:, None] * (1 + NODES))
             mass = half * np.exp(-self.mu * edges[:-1])
-            rough = np.abs(k @ _TO_SERIES[-2:].T).sum(axis=1) * mass > 1e-11 * (k @ WEIGHTS @ mass)
+            rough = np.abs(k @ _TO_SERIES[-2:].T).sum(axis=1) * mass > ROUGHNESS * (k @ WEIGHTS @ mass)
             if not rough.any():
                 return edges
             if len(edges) > 5000 or half[rough].min() < 1e-13 * edges[1:][rough].max():

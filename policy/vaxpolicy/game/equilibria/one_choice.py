@@ -1,4 +1,12 @@
-"""Every Nash equilibrium of a game with one decision."""
+"""Every Nash equilibrium of a game with one decision.
+
+Let g(p) be what one person gains from a little more vaccination when everyone's coverage is p. A rest point has
+
+    g(p) = 0,    or g < 0 at the least coverage,    or g > 0 at the most.
+
+It is stable if g points toward it from each side. The scan brackets the zeros, stable or not. A rest point is an
+equilibrium only if its regret, the gain from the best move of any size, is also within tolerance.
+"""
 
 from dataclasses import dataclass
 
@@ -9,6 +17,11 @@ from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.base import Outcome
 from vaxpolicy.game.equilibria.regret import TOLERANCE, regret
 from vaxpolicy.game.scan import EDGE, Scan
+
+COST_NOISE, GAIN_NOISE = 1e-12, 1e-11
+"""A gain within these shares of the costs and of the unsubsidised gain is rounding, and counts as zero."""
+JUMP = 1e-4
+"""A gain that keeps more than this share of its size as its bracket closes may have jumped across zero."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,7 @@ class Equilibria:
         chosen = np.full(row_count, -1)
         order = np.lexsort((-np.arange(len(self.stable)), self.worst_cost))
         order = order[self.stable[order]]
+        # The last write to a row stands: its costliest and, among equals, the one of least coverage.
         chosen[self.outcome.rows[order]] = order
         return chosen
 
@@ -43,16 +57,19 @@ def rest_points(scan: Scan, subsidy: Array | None = None) -> Equilibria:
 
     def gain(outcome: Outcome) -> Array:
         net = outcome.gain(subsidy) @ along
-        noise = 1e-12 * scan.scale[outcome.rows] + 1e-11 * np.abs(outcome.gain() @ along)
+        noise = COST_NOISE * scan.scale[outcome.rows] + GAIN_NOISE * np.abs(outcome.gain() @ along)
         return np.where(np.abs(net) <= noise, 0.0, net)
 
     values = scan.refine(gain)
     sign, joined, positions, nodes = np.sign(values), scan.joined, scan.positions, scan.outcome
     first, last = np.append(True, ~joined), np.append(~joined, True)
+    # Beyond its ends, a row is taken to push inward.
     before, after = np.where(first, 1, np.roll(sign, 1)), np.where(last, -1, np.roll(sign, -1))
 
     corners = np.flatnonzero((first & (sign < 0)) | (last & (sign > 0)))
-    starts, ends = (np.flatnonzero((sign == 0) & (beside != 0)) for beside in (before, after))
+    # Stretches over which everyone is indifferent.
+    starts = np.flatnonzero((sign == 0) & (before != 0))
+    ends = np.flatnonzero((sign == 0) & (after != 0))
     flat_cost = np.array([nodes.cost[a : b + 1].max() for a, b in zip(starts, ends)])
     ends_at = np.where(positions[ends] - positions[starts] > 4 * EDGE, ends, starts)
 
@@ -61,7 +78,7 @@ def rest_points(scan: Scan, subsidy: Array | None = None) -> Equilibria:
     roots = scan.evaluate(left, nodes.rows[cells], guess, slope=False)
     # Where the gain jumps across zero, at a fold, nobody is indifferent.
     size = np.maximum(np.abs(values[cells]), np.abs(values[cells + 1]))
-    real = np.abs(gain(roots)) <= np.maximum(1e-4 * size, TOLERANCE * scan.scale[roots.rows])
+    real = np.abs(gain(roots)) <= np.maximum(JUMP * size, TOLERANCE * scan.scale[roots.rows])
     roots, cells = roots[real], cells[real]
 
     outcome = Outcome.join([nodes[corners], nodes[starts], roots])

@@ -1,4 +1,12 @@
-"""The least payment per dose that makes a coverage an equilibrium."""
+"""The least payment per dose that makes a coverage an equilibrium.
+
+For each decision that is above its least value, with slopes taken in one person's own choice,
+
+    payment = max(slope of perceived cost / slope of doses, 0).
+
+One decision can change the doses of another, so several are solved by projected Gauss-Seidel sweeps. A payment is
+then raised if a distant choice still tempts, and the regret that is left says whether the payments work.
+"""
 
 import numpy as np
 
@@ -20,11 +28,12 @@ def least_subsidy(game: Game, optimum: Outcome, scale: Array) -> tuple[Array, Ar
     # Each payment cancels the marginal cost of its decision, given what the other payments already bring.
     for _ in range(1 if len(game.open_decisions) == 1 else 100):
         for k in game.open_decisions:
-            unpaid = optimum.own[:, k, Tally.PERCEIVED] - (optimum.own[:, k, BY_DECISION] * payment[:, payers]).sum(
-                axis=1
-            )
+            received = (optimum.own[:, k, BY_DECISION] * payment[:, payers]).sum(axis=1)
+            unpaid = optimum.own[:, k, Tally.PERCEIVED] - received
             doses = paid_by(optimum.own[:, k], k)
-            payment[:, k] = np.maximum(payment[:, k] + unpaid / np.where(wanted[:, k] & (doses > 0), doses, np.inf), 0)
+            payable = wanted[:, k] & (doses > 0)
+            change = unpaid / np.where(payable, doses, np.inf)
+            payment[:, k] = np.maximum(payment[:, k] + change, 0)
     for k in game.open_decisions:
         # Where costs are not convex, a far smaller choice may still tempt.
         saved = optimum.tallies[:, None] - priced(game, optimum, alternatives(game, optimum.coverage, k))

@@ -1,4 +1,9 @@
-"""What one person could gain by timing their own vaccination freely, on a grid far finer than the mesh."""
+"""What one person could gain by timing their own vaccination freely, on a grid far finer than the mesh.
+
+One person does not move the epidemic, so their own amounts and cost y obey linear equations, y' = G(t, option) y.
+A step multiplies y by exp(G * length), with G taken at its middle. Forward-backward sweeps from three starts
+look for the cheapest options. They are a local search, so the gain found is a lower bound on the best.
+"""
 
 from itertools import product
 
@@ -78,9 +83,16 @@ def _transitions(campaign: Campaign, schedule: Schedule, course: Course) -> tupl
             ]
             for row, rate in enumerate(rates):
                 generators[:, n, :, row, column] = rate
+    # The column for no amounts at all is the constant term, which every other column has picked up too.
     generators[..., :-2] -= generators[..., -2:-1]
     generators *= lengths[:, None, None, None, None]
-    moves = np.eye(size) + generators / 7
+    return _exponential(generators), cell
+
+
+def _exponential(matrices: Array) -> Array:
+    """The Taylor series to the seventh power, by Horner's rule. Steps are short, so it needs no scaling."""
+    identity = np.eye(matrices.shape[-1])
+    series = identity + matrices / 7
     for order in range(6, 0, -1):
-        moves = np.eye(size) + generators @ moves / order
-    return moves, cell
+        series = identity + matrices @ series / order
+    return series

@@ -1,4 +1,9 @@
-"""The planner's best schedule, by collocation in pyomo.dae and Ipopt."""
+"""The planner's best schedule, by collocation in pyomo.dae and Ipopt.
+
+It minimises the discounted cost subject to x' = f(x, u) and the limits on doses, with the rates u constant in each
+cell. Direct collocation makes the states at each cell's Radau points unknowns too, and requires the equations to hold
+there, which gives Ipopt a sparse problem. Shooting takes over for many groups, or if collocation fails.
+"""
 
 from typing import Any
 
@@ -18,14 +23,19 @@ from vaxpolicy.numerics.optimise import ipopt
 from vaxpolicy.numerics.optimise.duals import objects
 
 POINTS = 3
+"""Radau points in each cell."""
 MOST_GROUPS_COLLOCATED = 3
 """Contacts tie every group to every other, so the time to factorise grows with the cube of their number."""
+AT_BOUND = 1e-5
+"""An interior-point method stops just short of its bounds. A level this near 0 or 1 is put there."""
 
 
 def planned_schedule(campaign: Campaign, voluntary: Schedule | None, rounds: int) -> tuple[Schedule, float]:
     """The best found from several starts, and its cost as the optimiser sees it."""
     edges, limited = campaign.mesh(), campaign.rate_limit is not None or campaign.windows
-    starts = [*filter(None, [voluntary]), campaign.constant(0.0), *([] if limited else [campaign.constant(0.5)])]
+    starts = [*filter(None, [voluntary]), campaign.constant(0.0)]
+    if not limited:
+        starts.append(campaign.constant(0.5))
     found: list[tuple[Schedule, float]] = []
     for start in starts:
         if not found or len(campaign.timed) <= 2:
@@ -52,7 +62,9 @@ def _improved(campaign: Campaign, start: Schedule) -> tuple[Schedule, float] | N
     if (found := found or shoot(campaign, start)) is None:
         return None
     levels, cost = found
-    return Schedule(start.edges, np.where(levels < 1e-5, 0, np.where(levels > 1 - 1e-5, 1, levels))), cost
+    levels = np.where(levels < AT_BOUND, 0, levels)
+    levels = np.where(levels > 1 - AT_BOUND, 1, levels)
+    return Schedule(start.edges, levels), cost
 
 
 class _Collocation(Algebra):
@@ -134,8 +146,7 @@ class _Collocation(Algebra):
             first, last = (ticks[POINTS * n] for n in np.flatnonzero(members)[[0, -1]] + (0, 1))
             self.require(objects([self._states(last)[-1] - self._states(first)[-1]]), None, window.doses)
         self.minimise(model.state[len(self.scale) - 2, ticks[-1]] + 1e-9 * levels.sum() / len(levels))
-        if not ipopt.solve(
-            model, None, {"tol": 1e-11, "mu_init": 1e-5, "max_iter": 200, "acceptable_iter": 15}
-        ).converged:
+        options = {"tol": 1e-11, "mu_init": 1e-5, "max_iter": 200, "acceptable_iter": 15}
+        if not ipopt.solve(model, None, options).converged:
             return None
         return self.read(levels.ravel()).reshape(levels.shape), float(pyo.value(self._states(ticks[-1])[-2]))

@@ -1,4 +1,9 @@
-"""The planner's problem with the rates as its only unknowns, for when collocation is too large to factorise."""
+"""The planner's problem with the rates as its only unknowns, for when collocation is too large to factorise.
+
+This is direct single shooting: Runge-Kutta steps turn the rates into the discounted cost and the doses, CasADi
+differentiates through the steps, and Ipopt minimises that cost within the limits on doses. A level is a cell's
+rate, scaled to run from 0 to 1.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""A campaign by fixed Runge-Kutta steps in CasADi, which gives exact slopes with respect to every cell's rates."""
+"""A campaign by fixed Runge-Kutta steps in CasADi, which gives exact slopes with respect to every cell's rates.
+
+The scheme is the classical one of fourth order, x <- x + width * (k1 + 2 k2 + 2 k3 + k4) / 6. Steps end on the
+edges of cells, where rates jump, and do not adapt to the rates, so an optimiser sees one fixed function of them.
+"""
 
 from typing import Any
 
@@ -12,12 +16,14 @@ from vaxpolicy.game.timing.campaign import Campaign
 MOST_STEPS = 20_000
 MOST_GROUPS_EXPANDED = 20
 """Above this, products with the contact matrix are quicker whole than term by term."""
+LONGEST_STEP = 0.5
+"""In stays in the briefest compartment. Keeps the explicit scheme stable."""
 
 
 def steps_of(campaign: Campaign, edges: Array) -> tuple[Array, list[int], Array]:
     """How many steps each cell takes, then the cell and the width of each step."""
     widths = np.diff(edges)
-    counts = np.ceil(widths * campaign.pace / 0.5).astype(int)
+    counts = np.ceil(widths * campaign.pace / LONGEST_STEP).astype(int)
     if counts.sum() > MOST_STEPS:
         raise NoAnswerError(
             f"{campaign.scenario.model.origin}: the horizon spans {campaign.horizon * campaign.pace:,.0f} stays in the "

@@ -1,4 +1,9 @@
-"""Solves Pyomo models with the Ipopt that ships in the casadi wheel."""
+"""Solves Pyomo models with the Ipopt that ships in the casadi wheel.
+
+Ipopt is a primal-dual interior-point method. It finds a local minimum of f(x) within bounds on x and on g(x).
+Pyomo writes the model as an NL file, and CasADi reads that and supplies the derivatives, so no solver has to be
+installed separately. A `Computed` function has first derivatives only; the Hessian is then quasi-Newton.
+"""
 
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -78,6 +83,7 @@ def solve(model: Any, computed: Computed | None = None, options: Mapping[str, An
         callback = _Callback(computed)
         slots = [column[id(variable)] for variable in computed.outputs]
         point[slots] = callback(x[[column[id(variable)] for variable in computed.inputs]])
+        # The callback's values stand in for these variables, so Ipopt must not move them.
         for slot in slots:
             lower[slot] = upper[slot] = 0
         settings["ipopt"] |= {"hessian_approximation": "limited-memory", "limited_memory_max_history": 30}
@@ -89,8 +95,7 @@ def solve(model: Any, computed: Computed | None = None, options: Mapping[str, An
         if not computed:
             settings["jac_g"] = ca.Function("jac_g", [x, ca.MX.sym("p", 0)], [rows, ca.vertcat(narrow, matrix)])
     solver = ca.nlpsol("solver", "ipopt", {"x": x, "f": objective, "g": rows}, settings)
-    least = [*read.g_lb, *(-np.inf if row.lb is None else row.lb - row.body.constant for row in wide)]
-    most = [*read.g_ub, *(np.inf if row.ub is None else row.ub - row.body.constant for row in wide)]
+    least, most = _row_bounds(read, wide)
     with quietly():
         found = solver(x0=read.x_init, lbx=lower, ubx=upper, lbg=least, ubg=most)
     stop_if_interrupted()
@@ -124,6 +129,13 @@ def _read(model: Any, wide: list[Any], needed: list[Any]) -> tuple[Any, list[Any
         for row in wide:
             row.activate()
     return read, written.variables
+
+
+def _row_bounds(read: Any, wide: list[Any]) -> tuple[list[float], list[float]]:
+    """Of the rows that were read, then of the wide ones, whose constant terms move into their bounds."""
+    least = [-np.inf if row.lb is None else row.lb - row.body.constant for row in wide]
+    most = [np.inf if row.ub is None else row.ub - row.body.constant for row in wide]
+    return [*read.g_lb, *least], [*read.g_ub, *most]
 
 
 def _matrix(wide: list[Any], column: Mapping[int, int]) -> Any:

@@ -1,4 +1,12 @@
-"""Every steady state of a model, found by following endemic branches round their folds."""
+"""Every steady state of a model, found by following endemic branches round their folds.
+
+The method is pseudo-arclength continuation in the plane of z = (level, position), where level is the scaled
+logarithm of the amount infected. Each step goes along the tangent, and Newton's method then solves
+
+    balance(state, position) = 0,    heading . (z - z before) = length.
+
+Stepping in the position alone would stop at a fold, and miss the unstable states beyond it.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -24,6 +32,16 @@ LEVEL = 15.0
 LONGEST_STEP = 0.025
 BOOST_RANGE = 14.0
 """The multiplier on infection runs over this many e-folds, centred on 1."""
+SHORTEST_STEP = 1e-9
+"""A branch ends where not even a step this short succeeds."""
+FOLD_STEP = 1e-5
+"""The longest step that may pass a fold."""
+LEAST_COSINE = 0.97
+"""Of the turn in one step, about 14 degrees. A sharper turn may be a jump to another branch."""
+FADED = 18
+"""A branch ends this many e-folds below its highest prevalence, where it has all but met the infection-free one."""
+SAME_STATE = 1e-5
+"""Steady states whose infected amounts differ by less than this share of their total are one."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +76,10 @@ class Branches:
             rows = np.column_stack([jacobian[0], (residual[1] - residual[0]) / nudge]) / scale[0][:, None]
             border = np.append(normal[0] * infected / (LEVEL * state @ infected), normal[1])
             right = np.zeros((len(state) + 1, 2))
-            right[:-1, 0], right[-1] = (-residual[0] / scale[0], (target - normal @ (self.level(state), position), 1))
+            # One matrix, two right-hand sides: the first gives Newton's step and the second the tangent.
+            right[:-1, 0] = -residual[0] / scale[0]
+            right[-1, 0] = target - normal @ (self.level(state), position)
+            right[-1, 1] = 1
             step, tangent = solve_rows(np.vstack([rows, border])[None], right[None])[0].T
             if not np.isfinite(step).all():
                 return None
@@ -90,13 +111,13 @@ class Branches:
         length, highest, origin = LONGEST_STEP / 4, self.level(point.state), point
         for taken in range(1500):
             leaving = point.position in (0, 1) and (point.position - 0.5) * point.tangent[-1] > 0
-            if leaving or length < 1e-9 or self.level(point.state) < highest - 18 / LEVEL:
+            if leaving or length < SHORTEST_STEP or self.level(point.state) < highest - FADED / LEVEL:
                 return
             found = self._advance(inputs, point, length)
             turn = self._heading(point.state, point.tangent) @ self._heading(found.state, found.tangent) if found else 0
             # Short steps at a fold pin it down, and keep its two sides apart.
             folds = found and found.tangent[-1] * point.tangent[-1] < 0 and abs(point.tangent[-1]) > 1e-6
-            if not found or turn < 0.97 or (folds and length > 1e-5):
+            if not found or turn < LEAST_COSINE or (folds and length > FOLD_STEP):
                 length /= 2
                 continue
             point, length = found, min(1.5 * length, LONGEST_STEP)
@@ -114,7 +135,8 @@ class Branches:
                 return []
             start = Point(start.state, position, start.tangent)
             back = self._travel(inputs, Point(start.state, position, -start.tangent))
-            return [*[Point(p.state, p.position, -p.tangent) for p in back][::-1], start, *self._travel(inputs, start)]
+            behind = [Point(p.state, p.position, -p.tangent) for p in back]
+            return [*reversed(behind), start, *self._travel(inputs, start)]
 
     def _crossing(self, inputs: Inputs, before: Point, after: Point, position: float) -> Array:
         def at(length: float) -> Point:
@@ -155,7 +177,7 @@ class Branches:
         for n, state in enumerate(solved):
             if np.isnan(state).any() or (n >= len(guesses) and np.abs(state - free).max() < 1e-6 * free.max()):
                 continue
-            if not any(np.abs((state - other) * infected).max() < 1e-5 * (state @ infected) for other in states):
+            if not any(np.abs((state - other) * infected).max() < SAME_STATE * (state @ infected) for other in states):
                 states.append(state)
         return sorted(states, key=lambda state: -(state @ infected))
 
