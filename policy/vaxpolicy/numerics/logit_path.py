@@ -104,7 +104,8 @@ def newton(
             break
         # A small gain does not yet place a choice whose gain is flat, so the step must be small too.
         if size <= tolerance and np.abs(step).max() < 1e3 * tolerance:
-            break
+            end = _on_the_box(point + step)
+            return np.where((end == 0) | (end == 1), end, point), size
         point = _on_the_box(point + step)
         gain, slopes = gains_and_slopes(point)
         size = float(np.abs(violation(point, gain)).max())

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 
 import numpy as np
+from scipy.integrate import Radau
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
@@ -18,7 +19,6 @@ from vaxpolicy.epidemic.flows.system import compiled
 from vaxpolicy.epidemic.flows.validity import require_valid_at
 from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.numerics.checks import Check, check, worst
-from vaxpolicy.numerics.linear import solve_rows
 
 TRACE = 1e-3
 """The share infected at the start when an endemic model has no [initial]."""
@@ -173,13 +173,16 @@ class OutbreakDynamics(FlowDynamics):
         seeded = self.system.initial(*self._values)[0][0] @ self.system.infected > 0
         pace = np.abs(np.diag(self.system.velocity(free[None], *self._values)[1][0])).max() + 1e-100
         function = outbreak(opening(self.system, False), bool(seeded)).plain
+        reached = None
         for stays in 10.0 ** np.arange(4, 20):
-            late = function(free, coverage, parameters, coverage, stays / pace)[0]
-            if np.isnan(late).any():
+            # Once the troughs are past, plain amounts are safe.
+            if reached is not None and reached @ self.system.infected > NOBODY and stays > 1e5:
+                reached = self._run_stiffly(reached, stays / pace)
+            else:
+                reached = function(free, coverage, parameters, coverage, stays / pace)[0]
+            if np.isnan(reached).any():
                 break
-            late = np.where(late > NOBODY, late, 0)
-            if late @ self.system.infected > 0:
-                late = self._without_ripples(late, stays / pace)
+            late = np.where(reached > NOBODY, reached, 0)
             if late.any() and imbalance(self.scenario, late, coverage) < BALANCED:
                 return late
         raise NoAnswerError(
@@ -187,10 +190,16 @@ class OutbreakDynamics(FlowDynamics):
             "It may cycle, or the population may grow or die out."
         )
 
-    def _without_ripples(self, state: Array, duration: float) -> Array:
-        """Ends the last damped cycles by long implicit Euler steps, which keep every conserved total."""
-        calm = state
-        for _ in range(20):
-            change, jacobian = self.system.velocity(calm[None], *self._values)
-            calm = calm + solve_rows(np.eye(len(state)) / duration - jacobian, change)[0]
-        return calm if np.allclose(calm, state, rtol=0.05, atol=NOBODY) and (calm >= 0).all() else state
+    def _run_stiffly(self, state: Array, duration: float) -> Array:
+        """By Radau's method, whose steps, unlike those of CVODES, can grow past the period of a damped cycle."""
+
+        def velocity(_: float, amounts: Array) -> list[Array]:
+            return [values[0] for values in self.system.velocity(amounts[None], *self._values)]
+
+        solver = Radau(
+            lambda *at: velocity(*at)[0], 0, state, duration, rtol=1e-8, atol=1e-15, jac=lambda *at: velocity(*at)[1]
+        )
+        for _ in range(20_000):
+            if solver.status == "running":
+                solver.step()
+        return np.maximum(solver.y, 0) if solver.status == "finished" else state * np.nan

@@ -39,7 +39,7 @@ def social_optimum(scan: Scan, limits: Thresholds) -> tuple[Outcome, list[Check]
         costs = [outcome.cost[0] for outcome in found if not np.isnan(outcome.cost[0])]
         return float(min(costs, default=np.inf) - scanned.cost[0]) / game.cost_scale
 
-    if excess() > AGREEMENT and (coverage := computed_optimum(game, scanned, low, high)) is not None:
+    if excess() > AGREEMENT and (coverage := computed_optimum(game, scanned, low, high, 1e3)) is not None:
         found.append(game.at(coverage))
     checks = [check("Social optimum: Ipopt's cost above the scan's, relative", max(excess(), 0), AGREEMENT)]
     # Among equals the first wins: the scan lands exactly on a kink or a bound, and treats all groups alike.

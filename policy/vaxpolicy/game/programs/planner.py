@@ -92,10 +92,13 @@ class Planner:
         raise NotImplementedError
 
 
-def computed_optimum(game: Game, start: Outcome, low: Array, high: Array) -> Array | None:
-    """The least social cost between two coverages, with cost and slope computed by the game itself."""
+def computed_optimum(game: Game, start: Outcome, low: Array, high: Array, sharpness: float = 1.0) -> Array | None:
+    """The least social cost between two coverages, with cost and slope computed by the game itself.
+
+    `sharpness` magnifies the cost, so that Ipopt's barrier does not push a good start along a flat valley.
+    """
     program = Program(game, start.coverage[0], low, high)
-    found = program.solve(program.objective_of(game, start.state))
+    found = program.solve(sharpness * program.objective_of(game, start.state))
     if found is None:
         return None
     # Where the cost is nearly flat, the barrier holds Ipopt off a bound that is the optimum.
