@@ -73,6 +73,8 @@ CHANGES = [
 ]  # fmt: skip
 """A verb, a call, and options that each change its result."""
 REFUSALS = [
+    ("stock", WAVE, "sheet", "North"),
+    ("stock", WAVE, "where", {"a": 10}),
     ("check", {"target": "sir"}, "set", {"R0": -1}),
     ("procure", {"target": "orders.toml"}, "time_limit", 0),
     ("schedule", CAMPAIGN, "deliveries", "plan.json"),
@@ -99,8 +101,8 @@ def flag(name):
 def typed(verb, call):
     words = [verb]
     for name, value in call.items():
-        if name == "set":
-            words += [word for key, item in value.items() for word in ("--set", f"{key}={item}")]
+        if name in ("set", "where"):
+            words += [word for key, item in value.items() for word in (flag(name), f"{key}={item}")]
         elif name == "changes":
             words += [f"--change={c['at']}:{key}={item}" for c in value for key, item in c["set"].items()]
         else:

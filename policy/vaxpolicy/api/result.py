@@ -68,6 +68,7 @@ class Result:
         opening = {"format": FORMAT, "version": __version__, "verb": self._call["verb"], "title": answer.title}
         closing = {
             "checks": answer.data.get("checks", [asdict(item) for item in answer.checks]),
+            **({"read": answer.read} if answer.read else {}),
             "warnings": answer.warnings,
         }
         data: dict[str, Any] = plain({**opening, "summary": answer.sentences, **answer.data, **closing})

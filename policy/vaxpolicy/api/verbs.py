@@ -2,6 +2,7 @@
 overrides parameters and decisions. The numerical libraries load only when a verb needs them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ from vaxpolicy.questions.run import catalogue
 from vaxpolicy.questions.table import Own, Question
 from vaxpolicy.report.record import InputFile, input_file
 from vaxpolicy.report.repeat import snapshot
+from vaxpolicy.tables.log import listening
 from vaxpolicy.tables.text import on_read
 
 File = str | Path
@@ -46,9 +48,12 @@ def _ask(question: Question[Own], target: Target | None, shared: SharedOptions, 
     files: dict[Path, InputFile] = {}
     watching = on_read.set(lambda path, content: files.update({path: input_file(path, content)}))
     try:
-        study = open_study(target, shared.set, shared.population)
-        study = with_workers(study, shared.jobs, shared.scheduler, shared.checkpoint)
-        return Result(ask(question, study, options), snapshot(call), [*files.values()])
+        with listening() as log:
+            study = open_study(target, shared.set, shared.population)
+            study = with_workers(study, shared.jobs, shared.scheduler, shared.checkpoint)
+            answer = ask(question, study, options)
+        answer = replace(answer, read=log.read, warnings=[*log.doubts, *answer.warnings])
+        return Result(answer, snapshot(call), [*files.values()])
     finally:
         on_read.reset(watching)
 
@@ -123,6 +128,8 @@ def stock(
     vaccinated: float | None = None,
     untargeted: bool = False,
     cases: Table | None = None,
+    sheet: str | None = None,
+    where: Values = None,
     column: str | None = None,
     until: Day | None = None,
     series: str | None = None,
@@ -161,6 +168,8 @@ def stock(
         vaccinated=vaccinated,
         untargeted=untargeted,
         cases=cases,
+        sheet=sheet,
+        where=where,
         column=column,
         until=until,
         series=series,
@@ -298,7 +307,8 @@ def load(file: File | Mapping[str, Any]) -> Result:
         file: the result.json that `Result.write` or --out saved, or the dictionary that `Result.to_dict` gave
     """
     saved = read_result(file)
-    data = {key: value for key, value in saved.items() if key not in ("title", "summary", "warnings")}
+    data = {key: value for key, value in saved.items() if key not in ("title", "summary", "read", "warnings")}
     title = saved.get("title", "A saved result" if isinstance(file, Mapping) else file)
     answer = Answer(str(title), saved.get("summary", []), data, warnings=saved.get("warnings", []))
+    answer = replace(answer, read=saved.get("read", []))
     return Result(answer, {"verb": saved["verb"]})

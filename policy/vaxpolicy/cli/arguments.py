@@ -29,6 +29,13 @@ def _assignment(text: str) -> tuple[str, Any]:
     return name.strip(), _by_group(value)
 
 
+def _condition(text: str) -> tuple[str, str]:
+    column, sign, value = text.partition("=")
+    if not sign or not column.strip():
+        raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE, not {text!r}")
+    return column.strip(), value.strip()
+
+
 def _toml(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {text}")["value"]
@@ -71,6 +78,7 @@ FORMS: dict[Form, dict[str, Any]] = {
     "switch": {"action": "store_true"},
     "by group": {"type": _by_group},
     "settings": {"type": _assignment, "action": "append"},
+    "filter": {"type": _condition, "action": "append"},
     "changes": {"type": _changes, "action": "extend"},
     "deliveries": {"type": _deliveries},
 }

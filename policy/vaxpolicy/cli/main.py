@@ -79,6 +79,10 @@ def _report_fault(error: Exception) -> None:
 def _run(verb: str, as_data: bool, out: str | None, options: dict[str, Any]) -> None:
     if options.get("set"):
         options["set"] = dict(options["set"])
+    if conditions := options.get("where"):
+        options["where"] = {}
+        for column, value in conditions:
+            options["where"].setdefault(column, []).append(value)
     if out is not None:
         from vaxpolicy.report.folder import require_room
 

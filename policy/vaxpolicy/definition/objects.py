@@ -13,6 +13,7 @@ from typing import Any
 from vaxpolicy.definition.builtin import builtin_files
 from vaxpolicy.errors import InputError
 from vaxpolicy.tables.frames import as_csv, only_counts
+from vaxpolicy.tables.selection import PARTS
 from vaxpolicy.tables.text import MemoryFile, Source
 from vaxpolicy.version import FORMAT
 
@@ -29,6 +30,7 @@ FILE_KEYS = {
     "diaries": ("city",),
 }
 """The keys that may name a file, and the tables in which they do. "" is the top, or a call's arguments."""
+NOT_TABLES = ("model", "deliveries")
 MOST_DEPTH = 30
 """Far beyond any file's nesting. It stops a dictionary that holds itself."""
 Keys = tuple[str | int, ...]
@@ -39,6 +41,10 @@ def copied(value: Any, keys: Keys = (), origin: str = "") -> Any:
     """Plain values that the caller's later edits cannot reach, with a MemoryFile for each table or plan."""
     if len(keys) > MOST_DEPTH:
         raise InputError(f"{_where(origin, keys[:3])}: this is nested too deeply, or holds itself.")
+    if _takes_file(keys) and keys[-1] not in NOT_TABLES and names_a_part(value):
+        parts = {name: item for name, item in value.items() if name != "file" and item is not None}
+        source = _in_memory(value["file"], keys, origin) or _unwrapped(value["file"])
+        return {"file": source, **copied(parts, (*keys, "file"), origin)}
     if _takes_file(keys) and (file := _in_memory(value, keys, origin)):
         return file
     if hasattr(value, "iloc") and value.ndim == 1 and value.index.has_duplicates:
@@ -74,6 +80,13 @@ def saved_result(result: Any, origin: str, name: str = "result.json") -> MemoryF
     except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"{origin}: this is not a result that vaxpolicy gave: {error}.") from None
     return MemoryFile(name, origin, text.encode())
+
+
+def names_a_part(value: Any) -> bool:
+    """Whether this is { file, sheet, column, where }, and not data with a group or a column called "file"."""
+    if not isinstance(value, Mapping) or "file" not in value or isinstance(value["file"], numbers.Real):
+        return False
+    return isinstance(value["file"], str | os.PathLike | MemoryFile) or set(value) <= {"file", *PARTS}
 
 
 def _takes_file(keys: Keys) -> bool:
@@ -170,7 +183,8 @@ def _inline(value: Any, keys: Keys) -> str:
         return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(_inline(item, (*keys, n)) for n, item in enumerate(value, 1)) + "]"
-    if _takes_file(keys) and isinstance(value, str | Source):
+    in_a_part = keys[-1:] == ("file",) and _takes_file(keys[:-1]) and keys[-2] not in NOT_TABLES
+    if (_takes_file(keys) or in_a_part) and isinstance(value, str | Source):
         value = _file_name(keys[-1], value)
     if not isinstance(value, str | int | float | date | time):
         cause = "None is not a value. Leave it out" if value is None else f"a {type(value).__name__} cannot stand here"

@@ -22,7 +22,7 @@ def read_result(file: str | Source | Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(saved, dict) or "verb" not in saved:
         raise InputError(f"{path}: this is not a result that vaxpolicy saved.")
     check_format(Section(saved, str(path)))
-    for key in ("summary", "warnings"):
+    for key in ("summary", "read", "warnings"):
         if not isinstance(texts := saved.get(key, []), list) or not all(isinstance(text, str) for text in texts):
             raise InputError(f"{path}: {key}: expected a list of sentences.")
     return saved

@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from vaxpolicy.definition.expression import NAME, Expression, ExpressionError, calculate, parse
-from vaxpolicy.definition.objects import DICTIONARY, as_toml, copied, copied_document
+from vaxpolicy.definition.objects import DICTIONARY, as_toml, copied, copied_document, names_a_part
+from vaxpolicy.definition.selections import read_selection
 from vaxpolicy.errors import InputError, suggest
+from vaxpolicy.tables.selection import Selection
 from vaxpolicy.tables.text import MemoryFile, Source, decode, read_bytes
 from vaxpolicy.version import FORMAT
 
@@ -169,6 +171,14 @@ class Section:
         if not os.path.exists(path) or os.path.isdir(path):
             raise self.error(key, f"there is no file {path}.")
         return path
+
+    def names_table(self, key: str) -> bool:
+        """Whether `selection` applies, as against values that are written out in place."""
+        return isinstance(self.raw(key), str | Source) or names_a_part(self.raw(key))
+
+    def selection(self, key: str) -> Selection:
+        """The table that a key names: a file, an object, or { file, sheet, column, where }."""
+        return read_selection(self, key)
 
     def table(self, key: str) -> "Section":
         value = self.raw(key, {})

@@ -34,6 +34,9 @@ def given_files(call: Mapping[str, Any]) -> list[MemoryFile]:
 
 def command_for(call: Mapping[str, Any], folder: Path) -> str:
     """`call` is a snapshot of the verb and its arguments, and `folder` is where its given files are saved."""
+    if isinstance(part := call.get("cases"), dict):
+        given = {key: value for key, value in call.items() if value is not None}
+        call = {key: value for key, value in part.items() if key != "file"} | given | {"cases": part["file"]}
     call = {key: folder / value.name if isinstance(value, MemoryFile) else value for key, value in call.items()}
     words = ["vaxpolicy", call["verb"]]
     if call.get("target") is not None:
@@ -49,6 +52,10 @@ def _words(key: str, value: Any) -> Iterator[str]:
     if key == "set":
         for name, setting in value.items():
             yield from (flag, f"{name}={_text(setting)}")
+    elif key == "where":
+        for column, values in value.items():
+            for item in values if isinstance(values, list) else [values]:
+                yield from (flag, f"{column}={item}")
     elif key == "changes" and value and all(len(change["set"]) == 1 for change in value):
         for change in value:
             ((name, setting),) = change["set"].items()

@@ -51,7 +51,7 @@ def as_text(answer: Answer) -> str:
     tables = [item for item in answer.exhibits if isinstance(item, Table) and item.brief and len(item)]
     blocks = [printable(answer.title), "\n".join(map(_paragraph, answer.sentences))]
     blocks += [(printable(table.title) + "\n") * (len(tables) > 1) + table_text(table) for table in tables]
-    notes = [f"Warning: {text}" for text in answer.warnings]
+    notes = [*answer.read, *(f"Warning: {text}" for text in answer.warnings)]
     notes += [f"Note: {answer.about}"] * bool(answer.about)
     notes += dict.fromkeys(
         f"About the model's defaults: {s.model.about}"

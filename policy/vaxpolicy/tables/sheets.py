@@ -11,7 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from vaxpolicy.errors import InputError, listing
+from vaxpolicy.errors import InputError, listing, suggest
+from vaxpolicy.tables.log import tell_read
+from vaxpolicy.tables.selection import Selection, cell_text
 from vaxpolicy.tables.text import MemoryFile, Source, decode, read_bytes
 
 MAX_BYTES = 500 * 2**20
@@ -30,6 +32,14 @@ class Grid:
     """Each row's number in the file."""
     delimiter: str = ""
     notes: tuple[str, ...] = ()
+    part: tuple[str, ...] = ()
+    """The sheet and the rows that were picked, in words."""
+    passed_over: int = 0
+    """Rows of a long file that `where` cannot keep, and that were therefore never made."""
+
+    def tell(self, *details: str) -> None:
+        """Gives the result its line on this table. The reader adds the column, the span and the total."""
+        tell_read(f"Read {self.origin}: {'; '.join(filter(None, (*self.part, *details)))}.")
 
     def error(self, row: int | None, cause: str) -> InputError:
         return InputError(f"{self.origin}{'' if row is None else f', row {self.lines[row]}'}: {cause}")
@@ -75,22 +85,59 @@ def find_column(grid: Grid, headings: Sequence[Any], name: str) -> int:
     return found[0]
 
 
-def read_grid(path: Source) -> Grid:
+def comparable(cell: Any) -> str:
+    """The same for cells that a reader would call equal, such as 2020 and "2020.0"."""
+    text = plain_name(cell_text(cell))
+    if number := re.fullmatch(r"(-?)0*(\d+)(?:\.(\d*?)0*)?", text):
+        return f"{number[1]}{number[2]}.{number[3] or ''}"
+    return text
+
+
+def keep_rows(grid: Grid, headings: Sequence[Any], selection: Selection) -> Grid:
+    """The rows that `where` picks. `grid` holds the rows below the headings."""
+    if not selection.where:
+        return grid
+    kept = grid
+    conditions: list[str] = []
+    for name, values in selection.where.items():
+        cells = kept.column(find_column(grid, headings, name))
+        keys = {cell: comparable(cell) for cell in dict.fromkeys(cells)}
+        for value in values:
+            if comparable(value) not in keys.values():
+                among = f" where {' and '.join(conditions)}" if conditions else ""
+                near = suggest(value, map(cell_text, keys))
+                hint = f" {near}" if near.startswith("Did") else ""
+                raise selection.ask(f"no row{among} has '{value}' in column '{name}'.{hint}", "where", keys, name)
+        wanted = set(map(comparable, values))
+        kept = kept.take([n for n, cell in enumerate(cells) if keys[cell] in wanted])
+        conditions.append(f"{name} is {' or '.join(value or 'empty' for value in values)}")
+    picked = f"{len(kept.rows):,} of {len(grid.rows) + grid.passed_over:,} rows, where {' and '.join(conditions)}"
+    return replace(kept, part=(*grid.part, picked), passed_over=0)
+
+
+def read_grid(selection: Selection | Source) -> Grid:
+    """The cells of the sheet that is meant. The caller finds the headings, and must then call `keep_rows`."""
     # The collector would walk all rows so far again and again, which makes long files slower by the row.
     collecting = gc.isenabled()
     gc.disable()
     try:
-        return _read_grid(path)
+        return _read_grid(selection if isinstance(selection, Selection) else Selection(selection))
     finally:
         if collecting:
             gc.enable()
 
 
-def _read_grid(path: Source) -> Grid:
+def _read_grid(selection: Selection) -> Grid:
+    path = selection.source
     raw, origin = read_bytes(path, MAX_BYTES), str(path)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{origin}: this is an old or locked Excel file. Save it as .xlsx or CSV.")
-    grid = _from_workbook(raw, origin) if raw.startswith(b"PK\x03\x04") else _from_text(decode(raw, origin), origin)
+    if raw.startswith(b"PK\x03\x04"):
+        grid = _from_workbook(raw, selection)
+    elif selection.sheet is not None:
+        raise InputError(f"{origin}: this is not a workbook, so it has no sheet '{selection.sheet}'.")
+    else:
+        grid = _from_text(decode(raw, origin), origin)
     if isinstance(path, MemoryFile) and path.added_headings:
         grid = replace(grid, lines=[line - 1 for line in grid.lines])
     grid = grid.take([n for n, row in enumerate(grid.rows) if row.count("") < len(row)])
@@ -156,9 +203,10 @@ def _delimiter(text: str) -> str:
     )
 
 
-def _from_workbook(raw: bytes, origin: str) -> Grid:
+def _from_workbook(raw: bytes, selection: Selection) -> Grid:
     import openpyxl
 
+    origin = str(selection)
     sheets, cells = {}, 0
     try:
         with warnings.catch_warnings():
@@ -177,7 +225,12 @@ def _from_workbook(raw: bytes, origin: str) -> Grid:
         raise InputError(f"{origin}: this cannot be read as an xlsx workbook ({error}).") from None
     filled = {name: sum(len(row) - row.count("") for row in rows) for name, rows in sheets.items()}
     name = max(filled, key=filled.__getitem__, default="")
+    if selection.sheet is not None:
+        name = next((name for name in sheets if plain_name(name) == plain_name(selection.sheet)), "")
+        if not name:
+            raise selection.ask(f"there is no sheet '{selection.sheet}'.", "sheet", sheets)
+        filled = {}
     others = [other for other, size in filled.items() if size and other != name]
     notes = (f"{origin}: read the fullest sheet, '{name}', and not {listing(others)}.",) if others else ()
     rows = sheets.get(name, [])
-    return Grid(origin, rows, list(range(1, len(rows) + 1)), notes=notes)
+    return Grid(origin, rows, list(range(1, len(rows) + 1)), notes=notes, part=(f"sheet '{name}'",))

@@ -8,7 +8,9 @@ from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import InputError
 
 Value = TypeVar("Value")
-Form = Literal["plain", "count", "amount", "share", "pair", "switch", "by group", "settings", "changes", "deliveries"]
+Form = Literal[
+    "plain", "count", "amount", "share", "pair", "switch", "by group", "settings", "filter", "changes", "deliveries"
+]
 """How a value is typed on the command line: an amount may be 1,000 and a share 30%."""
 LIMITS = {"least": "at least", "above": "above", "most": "at most", "below": "below"}
 

@@ -1,6 +1,6 @@
 """The options of `stock`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -71,6 +71,10 @@ class StockOptions(Options):
 
     cases: Option[Any] = option(
         Section.raw, "FILE", "a table of cases by day, in place of a number infected", group=CASES
+    )
+    sheet: Option[str | None] = option(Section.text, "NAME", "its sheet, in a workbook with several", group=CASES)
+    where: Option[Mapping[str, Any] | None] = option(
+        Section.raw, "COLUMN=VALUE", "keep only its rows with this value", form="filter", group=CASES
     )
     column: Option[str | None] = option(Section.text, "NAME", "its column of cases", group=CASES)
     until: Option[Day | None] = option(Section.raw, "DATE", "count cases up to and including this day", group=CASES)
