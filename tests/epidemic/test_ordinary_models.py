@@ -140,6 +140,26 @@ def test_elimination_is_at_the_fold(model, leak):
     assert "up to a fold" in str(result)
 
 
+def test_with_imports_the_optimum_can_lie_just_past_a_fold(model):
+    flows = [
+        "from = 'S', to = 'I', rate = 'force', kind = 'infection', cost = '1'",
+        "from = 'H', to = 'I', rate = '0.6 * force', kind = 'infection', cost = '1'",
+        "from = 'I', to = 'S', rate = '36'",
+        "from = 'S', to = 'H', rate = 'u', kind = 'dose', cost = '0.1'",
+        "from = 'H', to = 'V', rate = '7', kind = 'dose', cost = '0.1'",
+        "from = 'V', to = 'S', rate = '0.2'",
+    ]
+    rest = "[decisions]\nu = { max = 1.5 }\n[definitions]\nforce = '96 * I + 1e-4'\n[initial]\nS = 1"
+
+    def spare_force(force, u):
+        half = u / (7 + 0.6 * force)
+        ill = force * (1 + 0.6 * half) / 36
+        return 96 * ill / (1 + half + 35 * half + ill) + 1e-4 - force
+
+    fold = brentq(lambda u: minimize_scalar(lambda force: -spare_force(force, u), bounds=(2, 60)).fun, 0.4, 1)
+    assert vp.compare(model("endemic", "SIHV", "I", flows, rest)).social["coverage"]["u"] == approx(fold, rel=1e-6)
+
+
 def test_an_outbreak_with_imports_tends_to_everyone_recovered(model):
     flows = ["from = 'S', to = 'I', rate = '90 * I + 1e-6', kind = 'infection'", "from = 'I', to = 'R', rate = '60'"]
     (state,) = vp.steady(model("outbreak", "SIR", "I", flows, "horizon = 1\n[initial]\nS = 0.99\nI = 0.01")).states

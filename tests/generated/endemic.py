@@ -54,8 +54,9 @@ class Endemic(Equations):
     def profile(self, matrix):
         """The excess on the grid, with the top of any hump that could hide two roots."""
         logs, excess = LOG_FORCES, self.excess(matrix, LOG_FORCES)
-        top = excess.argmax()
-        if 0 < top < len(logs) - 1 and excess[0] + 1e-9 < excess[top] < 0.02:
+        # Imports make the excess huge at a faint force, so the hump is sought from its last rise.
+        top = np.flatnonzero(np.r_[True, np.diff(excess) > 1e-9])[-1] if self.has_imports else excess.argmax()
+        if 0 < top < len(logs) - 1 and excess[:top].min() + 1e-9 < excess[top] < 0.02:
             found = minimize_scalar(lambda log: -self.excess(matrix, log), bounds=logs[[top - 1, top + 1]])
             place = np.searchsorted(logs, found.x)
             return np.insert(logs, place, found.x), np.insert(excess, place, -found.fun)

@@ -131,6 +131,11 @@ class Game(ABC):
         return self.upper
 
     @property
+    def may_import(self) -> bool:
+        """Whether infection arrives from outside, so that no coverage ends it."""
+        return False
+
+    @property
     def integrates(self) -> bool:
         """Whether each outcome takes an integration, so that searches must be sparing."""
         return False

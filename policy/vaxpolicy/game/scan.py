@@ -25,6 +25,8 @@ AT_THRESHOLD = 1e-14
 """R this close to 1 counts as 1, so that rounding cannot hide a threshold that lies on a grid point."""
 FLAT_SLOPE = 1e-11
 """Relative to a row's costs. A smaller slope counts as zero, so that noise does not pass for a minimum."""
+CLIFF = 1e-3
+"""Relative to a row's costs. A larger fall across a closed bracket is a fold."""
 TIED_COST = 1e-13
 """Relative to a row's costs. Closer costs are equal, and the lesser coverage wins."""
 
@@ -110,6 +112,8 @@ class Scan(Line):
         distinct = np.diff(grid, axis=1, prepend=-1).ravel() > 0
         positions, rows = grid.ravel()[distinct], np.repeat(rows, len(above))[distinct]
         self._add(positions, self.evaluate(positions, rows, np.zeros((len(rows), self.outcome.state.shape[1]))))
+        self.cliffs = np.zeros(0)
+        """The positions just past folds at which `cheapest` saw the cost drop."""
         self.scale = np.zeros(len(game.all_rows))
         """The size of each row's costs."""
         sizes = np.abs(self.outcome.tallies[:, [game.objective, Tally.PERCEIVED]]).max(axis=1) @ game.weights
@@ -214,6 +218,16 @@ class Scan(Line):
         bulge = t * (1 - t) * (first[left] * (1 - t) - last[left] * t)
         return np.array(chord + bulge)
 
+    def _past_cliffs(self, positions: Array, minima: Outcome) -> tuple[Array, Outcome]:
+        """With imports, infection collapses at a fold without ending, and the least cost may lie just beyond."""
+        if not (self.game.is_steady and self.game.may_import):
+            return positions[:0], minima[:0]
+        ends = np.minimum(np.outer([1 - EDGE, 1 + EDGE], positions), 1)
+        before, beyond = (self.evaluate(end, minima.rows) for end in ends)
+        falls = before.cost - beyond.cost > CLIFF * self.scale[minima.rows]
+        self.cliffs = ends[1, falls]
+        return self.cliffs, beyond[falls]
+
     def cheapest(self) -> tuple[Array, Outcome]:
         """The position and outcome of each row's least social cost; among equals, the least coverage."""
 
@@ -225,8 +239,10 @@ class Scan(Line):
         wide = np.diff(self.positions) > 4 * EDGE * self.positions[1:]
         cells = np.flatnonzero(self.joined & wide & (values[:-1] < 0) & (values[1:] > 0))
         _, right, guess = self.crossings(cells, values, slope, own=False, slope=True)
-        outcome = Outcome.join([self.outcome, self.evaluate(right, self.outcome.rows[cells], guess)])
-        positions, rows = np.concatenate([self.positions, right]), outcome.rows
+        minima = self.evaluate(right, self.outcome.rows[cells], guess)
+        past, beyond = self._past_cliffs(right, minima)
+        outcome = Outcome.join([self.outcome, minima, beyond])
+        positions, rows = np.concatenate([self.positions, right, past]), outcome.rows
         least = np.full(len(self.scale), np.inf)
         np.fmin.at(least, rows, outcome.cost)
         tied = outcome.cost <= least[rows] + TIED_COST * self.scale[rows]

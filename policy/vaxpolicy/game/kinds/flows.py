@@ -13,5 +13,9 @@ class FlowGame(Game):
         self.system = compiled(scenario.model, scenario.groups)
 
     @property
+    def may_import(self) -> bool:
+        return self.system.may_import
+
+    @property
     def rows_in_a_chunk(self) -> int:
         return max(100, min(2500, 250_000 // len(self.model.compartments) ** 2))

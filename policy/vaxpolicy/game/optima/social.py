@@ -69,9 +69,10 @@ def _along_the_line(scan: Scan, limits: Thresholds) -> Iterator[Array | None]:
 
 
 def _cell_round(scan: Scan, position: float) -> Array:
-    """The coverages of the scan's points before and after a position, on its side of elimination."""
-    split = _threshold(scan)
-    side = scan.positions[(scan.positions >= split) == (position >= split)]
+    """The coverages of the scan's points before and after a position, on its side of any jump."""
+    jumps = np.sort([_threshold(scan), *scan.cliffs])
+    points = np.union1d(scan.positions, scan.cliffs)
+    side = points[np.searchsorted(jumps, points, "right") == np.searchsorted(jumps, position, "right")]
     before, after = side[side < position].max(initial=side[0]), side[side > position].min(initial=side[-1])
     return scan.coverage(np.array([before, after]))
 
