@@ -160,6 +160,17 @@ def test_with_imports_the_optimum_can_lie_just_past_a_fold(model):
     assert vp.compare(model("endemic", "SIHV", "I", flows, rest)).social["coverage"]["u"] == approx(fold, rel=1e-6)
 
 
+def test_a_returning_infection_that_kills_leaves_nobody(model):
+    flows = [
+        "from = 'S', to = 'I', rate = '300 * I / (S + I + R)', kind = 'infection'",
+        "from = 'I', to = 'R', rate = '100'",
+        "from = 'I', rate = '4'",
+        "from = 'R', to = 'S', rate = '0.5'",
+    ]
+    result = vp.steady(model("outbreak", "SIR", "I", flows, "[initial]\nS = 0.999\nI = 0.001"))
+    assert result.population_dies_out and not any(state["endemic"] for state in result.states)
+
+
 def test_an_outbreak_with_imports_tends_to_everyone_recovered(model):
     flows = ["from = 'S', to = 'I', rate = '90 * I + 1e-6', kind = 'infection'", "from = 'I', to = 'R', rate = '60'"]
     (state,) = vp.steady(model("outbreak", "SIR", "I", flows, "horizon = 1\n[initial]\nS = 0.99\nI = 0.01")).states

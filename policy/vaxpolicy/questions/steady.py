@@ -70,8 +70,11 @@ def _answer(title: str, dynamics: Dynamics, span: Span | None, asked: bool) -> A
     data |= dynamics.facts()
     at = f"With vaccination at {coverage_text(scenario, scenario.coverage)}, " if scenario.model.decisions else ""
     sentences = [f"{at}R is {number(reproduction, 4)}."]
-    sentences += _sentences(scenario, states, reproduction) + dynamics.remarks()
-    exhibits: list[Exhibit] = [_table(scenario, states)]
+    if data.get("population_dies_out"):
+        sentences.append("There is no endemic state: deaths are never replaced, so the population dwindles away.")
+    else:
+        sentences += _sentences(scenario, states, reproduction) + dynamics.remarks()
+    exhibits: list[Exhibit] = [_table(scenario, states)] if states else []
     if span and asked:
         found = dynamics.diagram(*span)
         data["folds"] = [{"value": value, "infected": infected, "r": r} for value, infected, r, _ in found.folds]

@@ -1,6 +1,8 @@
 """Steady states and time courses of a model that is written as flows."""
 
 from abc import abstractmethod
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.integrate import Radau
@@ -24,6 +26,8 @@ TRACE = 1e-3
 """The share infected at the start when an endemic model has no [initial]."""
 NOBODY = 1e-11
 """A smaller amount at the end of an outbreak is the integrator's error."""
+DWINDLED = 1e-6
+"""A population that falls to this share of its start is dying out."""
 
 
 class FlowDynamics(Dynamics):
@@ -162,14 +166,27 @@ class OutbreakDynamics(FlowDynamics):
         found = []
         if imbalance(self.scenario, free, self.scenario.coverage) < 1e-13:
             found.append((free, self.reproduction() < 1))
-        late = self._limit(free)
-        if not found or np.abs(late - free).max() > 1e-9:
+        late = self._limit
+        if late is not None and (not found or np.abs(late - free).max() > 1e-9):
             found.append((late, True))
         return found
 
-    def _limit(self, free: Array) -> Array:
-        """Where the outbreak tends to. Slow flows, such as imports, may take far longer than the outbreak does."""
-        coverage, parameters = self.scenario.coverage, self.scenario.parameters
+    def facts(self) -> dict[str, Any]:
+        return {"population_dies_out": True} if self._limit is None else {}
+
+    def _has_dwindled(self, state: Array) -> bool:
+        people = self.system.mask(self.model.people)
+        return bool(state @ people < DWINDLED * self._start_total)
+
+    @cached_property
+    def _start_total(self) -> float:
+        return float(self._free() @ self.system.mask(self.model.people))
+
+    @cached_property
+    def _limit(self) -> Array | None:
+        """Where the outbreak tends to; None if that is nobody at all. Slow flows, such as imports, may take far
+        longer than the outbreak does."""
+        coverage, parameters, free = self.scenario.coverage, self.scenario.parameters, self._free()
         seeded = self.system.initial(*self._values)[0][0] @ self.system.infected > 0
         pace = np.abs(np.diag(self.system.velocity(free[None], *self._values)[1][0])).max() + 1e-100
         function = outbreak(opening(self.system, False), bool(seeded)).plain
@@ -182,12 +199,14 @@ class OutbreakDynamics(FlowDynamics):
                 reached = function(free, coverage, parameters, coverage, stays / pace)[0]
             if np.isnan(reached).any():
                 break
+            if self._has_dwindled(reached):
+                return None
             late = np.where(reached > NOBODY, reached, 0)
             if late.any() and imbalance(self.scenario, late, coverage) < BALANCED:
                 return late
         raise NoAnswerError(
             f"{self.model.origin}: no steady state was found by letting the outbreak run. "
-            "It may cycle, or the population may grow or die out."
+            "It may cycle, or the population may grow."
         )
 
     def _run_stiffly(self, state: Array, duration: float) -> Array:
@@ -202,4 +221,6 @@ class OutbreakDynamics(FlowDynamics):
         for _ in range(20_000):
             if solver.status == "running":
                 solver.step()
+            if self._has_dwindled(solver.y):
+                return np.maximum(solver.y, 0)
         return np.maximum(solver.y, 0) if solver.status == "finished" else state * np.nan
