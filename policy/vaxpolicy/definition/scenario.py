@@ -12,6 +12,15 @@ from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import listing, suggest
 
 
+def in_group(parameter: str, group: str) -> str:
+    """The name of a column of values for one group alone."""
+    return f"{parameter}[{group}]"
+
+
+def parameter_of(column: str) -> str:
+    return column.partition("[")[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Groups:
     names: tuple[str, ...]
@@ -79,11 +88,14 @@ class Scenario:
         return np.where(held, self.coverage, self.least_coverage), np.where(held, self.coverage, most)
 
     def parameter_rows(self, columns: Mapping[str, Array]) -> Array:
-        """One row of `parameters` for each entry of the columns, which apply to every group."""
+        """One row of `parameters` for each entry of the columns, which apply to every group unless they name one."""
         count = len(next(iter(columns.values()))) if columns else 1
         rows = np.tile(self.parameters, (count, 1)).reshape(count, -1, self.group_count)
         for name, column in columns.items():
-            rows[:, list(self.model.parameters).index(name)] = np.asarray(column)[:, None]
+            parameter = parameter_of(name)
+            names = self.groups.names if self.groups else ("",)
+            groups = [n for n, group in enumerate(names) if name in (parameter, in_group(parameter, group))]
+            rows[:, list(self.model.parameters).index(parameter), groups] = np.asarray(column)[:, None]
         return rows.reshape(count, -1)
 
     def with_values(self, values: Section | Mapping[str, Any]) -> "Scenario":

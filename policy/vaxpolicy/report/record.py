@@ -9,6 +9,7 @@ from typing import Any
 
 from vaxpolicy.definition.builtin import ROOT
 from vaxpolicy.report.repeat import command_for, given_files
+from vaxpolicy.tables.log import listening
 from vaxpolicy.tables.text import decode
 from vaxpolicy.version import LIBRARIES
 
@@ -30,7 +31,9 @@ class Record:
 
 def input_file(path: Path, content: bytes) -> InputFile:
     name = f"built-in {path.stem}" if path.parent in (ROOT / "models", ROOT / "studies") else str(path)
-    return InputFile(name, hashlib.sha256(content).hexdigest(), decode(content, name) if path.suffix == ".toml" else "")
+    with listening():  # Any doubt about the encoding is for the file's own reader to raise.
+        text = decode(content, name) if path.suffix == ".toml" else ""
+    return InputFile(name, hashlib.sha256(content).hexdigest(), text)
 
 
 def record_of(call: Mapping[str, Any], files: list[InputFile], data: Mapping[str, Any], folder: Path) -> Record:

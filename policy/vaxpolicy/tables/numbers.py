@@ -12,6 +12,7 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.tables.sheets import Grid
 
 _PLAIN = re.compile(r"-?[0-9]+")
+_DECIMAL = re.compile(r"-?[0-9]+\.[0-9]+(?:[eE][+-]?[0-9]+)?")
 _FORMS = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{2,3}})*[{group} '’][0-9]{{3}}|[0-9]+)(?:[{mark}][0-9]*)?"
@@ -25,7 +26,7 @@ def as_number(cell: Any, mark: str = ".") -> float:
     """NaN unless the cell is a finite number written with this decimal mark."""
     if not isinstance(cell, str):
         value = float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else math.nan
-    elif _PLAIN.fullmatch(cell):
+    elif _PLAIN.fullmatch(cell) or (mark == "." and _DECIMAL.fullmatch(cell)):
         value = float(cell)
     else:
         text = re.sub("^[−–▲△]", "-", unicodedata.normalize("NFKC", cell).lstrip("'"))

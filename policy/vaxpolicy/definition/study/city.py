@@ -68,7 +68,7 @@ def read_city(table: Section, population: float | None) -> CitySpec:
     step = table.whole("step_minutes", 30, least=1, most=DAY)
     if DAY % step:
         raise table.error("step_minutes", f"{step} does not divide the {DAY} minutes of a day.")
-    source = next((table.path(key) for key in ("diaries", "od") if key in table), None)
+    source = next((table.selection(key) for key in ("diaries", "od") if key in table), None)
     diaries = read_diaries(source) if source and "diaries" in table else None
     flows = read_flows(source) if source and "od" in table else None
     sized = table.with_flags({"population": population})
@@ -80,7 +80,10 @@ def read_city(table: Section, population: float | None) -> CitySpec:
     if people < 2:
         raise table.error("diaries", "there is only one person.")
     settings = people, table.whole("seed", 1, least=0), min(table.whole("cell_size", 20, least=2), people), DAY // step
-    key = repr(settings) + (hashlib.sha256(source.read_bytes()).hexdigest() if source else "")
+    key = repr(settings)
+    if source:
+        key += hashlib.sha256(source.source.read_bytes()).hexdigest()
+        key += repr((source.sheet, source.column, source.where))
     if flows:
         ends, shares, notes = flows
         spec = CitySpec(key, *settings, flows=(ends, shares), notes=notes)

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.errors import listing
 from vaxpolicy.tables.numbers import read_numbers
-from vaxpolicy.tables.sheets import Grid, is_total, plain_name, read_grid
-from vaxpolicy.tables.text import Source
+from vaxpolicy.tables.selection import Selection
+from vaxpolicy.tables.sheets import Grid, find_column, is_total, keep_rows, plain_name, read_grid
 
 DAY = 1440
 HOME, SCHOOL, ELSEWHERE = range(3)
@@ -65,8 +65,8 @@ class Diaries:
     notes: tuple[str, ...] = ()
 
 
-def _columns(path: Source, required: tuple[str, ...]) -> tuple[Grid, dict[str, int]]:
-    grid = read_grid(path)
+def _columns(selection: Selection, required: tuple[str, ...]) -> tuple[Grid, dict[str, int]]:
+    grid = read_grid(selection)
 
     def matches(row: list[Any]) -> dict[str, int]:
         cells = [re.sub(r"[-.]|\(.*\)", "", plain_name(cell)) for cell in row]
@@ -79,6 +79,14 @@ def _columns(path: Source, required: tuple[str, ...]) -> tuple[Grid, dict[str, i
 
     header = max(range(min(20, len(grid.rows))), key=lambda n: len(matches(grid.rows[n])))
     found, headings = matches(grid.rows[header]), grid.rows[header]
+    if selection.column is not None:
+        if "trips" not in required:
+            raise grid.error(None, "diaries are read from several columns, so 'column' does not apply.")
+        found["trips"] = find_column(grid, headings, selection.column)
+    elif "trips" in required:
+        counts = [heading for heading in headings if "trips" in matches([heading])]
+        if len(counts) > 1 and not plain_name(counts[0]).startswith(("trip", "トリップ")):
+            raise selection.ask("several columns could hold the trips.", "column", counts)
     located = set(COORDINATES) <= found.keys()
     if missing := [key for key in required if key not in found and not (located and key in ("origin", "destination"))]:
         raise grid.error(header, f"there is no column for {listing(missing)}. The columns are: {listing(headings)}.")
@@ -93,6 +101,9 @@ def _columns(path: Source, required: tuple[str, ...]) -> tuple[Grid, dict[str, i
     body = body.without(extra, "a total, a note or a repeated heading")
     if not body.rows:
         raise grid.error(None, "there are no rows below the heading.")
+    body = keep_rows(body, headings, selection)
+    if "trips" in required:
+        body = replace(body, part=(*body.part, f"column '{headings[found['trips']]}'"))
     return body, found
 
 
@@ -105,12 +116,13 @@ def _kilometres(grid: Grid, columns: dict[str, int]) -> Array:
     return np.array(((degrees - middle) * (111.2, 111.2 * math.cos(math.radians(middle[0]))))[..., ::-1])
 
 
-def read_flows(path: Source) -> tuple[Array, Array, tuple[str, ...]]:
+def read_flows(selection: Selection) -> tuple[Array, Array, tuple[str, ...]]:
     """The ends of each flow, and its share of all trips."""
-    grid, columns = _columns(path, (*COORDINATES, "trips"))
+    grid, columns = _columns(selection, (*COORDINATES, "trips"))
     trips = read_numbers(grid, [columns["trips"]], ["trips"], whole=True)[:, 0]
     if trips.min() < 0 or not trips.any():
         raise grid.error(int(np.argmin(trips)), "trips must not be negative, nor all zero.")
+    grid.tell(f"{len(trips):,} flows", f"{trips.sum():,.10g} trips in all")
     return _kilometres(grid, columns), trips / trips.sum(), grid.notes
 
 
@@ -140,9 +152,9 @@ def _classified(grid: Grid, column: int, words: dict[Any, str], otherwise: Any, 
     return np.array([otherwise if kinds[cell] is None else kinds[cell] for cell in cells])
 
 
-def read_diaries(path: Source) -> Diaries:
+def read_diaries(selection: Selection) -> Diaries:
     grid, columns = _columns(
-        path, ("person", "age", "departure", "arrival", "origin", "destination", "purpose", "mode")
+        selection, ("person", "age", "departure", "arrival", "origin", "destination", "purpose", "mode")
     )
     names = [unicodedata.normalize("NFKC", str(cell)) for cell in grid.column(columns["person"])]
 
@@ -209,6 +221,7 @@ def read_diaries(path: Source) -> Diaries:
     waking = np.argsort(-np.nan_to_num((departure - 180) % DAY), kind="stable")
     homes[person[waking]] = places[waking, 0]
     homes[person[trips[purpose == HOME]]] = places[trips[purpose == HOME], 1]
+    grid.tell(f"{len(trips):,} trips by {len(ages):,} people, aged {ages.min():g} to {ages.max():g}")
     return Diaries(
         ages, homes, person[trips], departure[trips] % DAY, duration[trips], places[trips, 0], places[trips, 1],
         purpose.astype(int), by_transit.astype(bool), named, tuple(notes),

@@ -9,11 +9,10 @@ from scipy import optimize, stats
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Model
+from vaxpolicy.definition.scenario import Scenario, parameter_of
 from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.posterior import read_draws
 from vaxpolicy.definition.study.ranges import parameter_limits
-from vaxpolicy.errors import listing
-from vaxpolicy.tables.numbers import is_number, read_numbers
-from vaxpolicy.tables.sheets import find_column, plain_name, read_grid
 
 MOST_DRAWS = 1_000_000
 NEGLIGIBLE = 1e-6
@@ -56,15 +55,15 @@ class Uncertainty:
     notes: tuple[str, ...]
 
 
-def read_uncertainty(table: Section, model: Model) -> Uncertainty:
+def read_uncertainty(table: Section, scenario: Scenario) -> Uncertainty:
     table.only("draws", "seed", "parameters", "table", "decimal", "sobol")
     notes: list[str] = []
     given = table.table("parameters")
-    factors = [_factor(given, name, model, notes) for name in given]
+    factors = [_factor(given, name, scenario.model, notes) for name in given]
     draws = 1000
     if "table" in table:
-        columns = _table(table, model, notes)
-        for name in set(columns) & set(given):
+        columns = read_draws(table.selection("table"), scenario, table.text("decimal", None, (".", ",")), notes)
+        for name in set(map(parameter_of, columns)) & set(given):
             raise given.error(name, "this is also a column of the table of draws.")
         factors.append(Factor("table of draws", table=columns))
         draws = min(len(next(iter(columns.values()))), MOST_DRAWS)
@@ -160,45 +159,3 @@ def _fitted(entry: Section, notes: list[str]) -> Any:
             f"{entry.where()}: the nearest {kind} distribution has the 95% interval {found[0]:.3g} to {found[1]:.3g}."
         )
     return distribution
-
-
-def _table(table: Section, model: Model, notes: list[str]) -> dict[str, Array]:
-    grid = read_grid(table.path("table"))
-
-    def named(row: list[Any]) -> list[str]:
-        """Case is ignored only where it does not tell two parameters apart."""
-        loose = [plain_name(name) for name in model.parameters]
-        cells = {plain_name(cell) for cell in row if cell not in (*model.compartments, *model.definitions)}
-        return [
-            name
-            for name, text in zip(model.parameters, loose)
-            if name in row or (text in cells and loose.count(text) == 1)
-        ]
-
-    header = max(range(min(20, len(grid.rows))), key=lambda n: len(named(grid.rows[n])))
-    headings, names = grid.rows[header], named(grid.rows[header])
-    if not names:
-        raise grid.error(None, f"no column is named after a parameter. The columns are: {listing(headings)}.")
-    body = grid.take(range(header + 1, len(grid.rows)))
-    body = body.without(
-        [
-            n
-            for n, row in enumerate(body.rows)
-            if not any(map(is_number, row)) and (row == headings or row.count("") == len(row) - 1 > 0)
-        ],
-        "a note or a repeated heading",
-    )
-    if len(body.rows) < 2:
-        raise grid.error(None, "there are fewer than two draws.")
-    columns = [find_column(grid, headings, name) for name in names]
-    values = read_numbers(body, columns, names, decimal=table.text("decimal", None, (".", ",")))
-    for name, column in zip(names, values.T):
-        declared = model.parameters[name]
-        for row in np.flatnonzero((column < declared.low) | (column > declared.high))[:1]:
-            raise body.error(
-                row, f"{name} = {column[row]:g} is outside its bounds, {declared.low:g} to {declared.high:g}."
-            )
-    notes += body.notes
-    if others := [heading for n, heading in enumerate(headings) if n not in columns and heading != ""]:
-        notes.append(f"{grid.origin}: these columns are not parameters and are not used: {listing(others)}.")
-    return dict(zip(names, values.T))

@@ -7,7 +7,7 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.options.verbs import UncertaintyOptions
-from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.scenario import Scenario, parameter_of
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.definition.study.uncertainty import ENDS, Uncertainty, read_uncertainty
 from vaxpolicy.epidemic.kinds import require_valid
@@ -50,10 +50,9 @@ def plan(study: Study, options: UncertaintyOptions) -> Callable[[], Answer]:
         )
     require_valid(scenario)
     game_for(scenario)
-    spec = read_uncertainty(options.source, scenario.model)
-    for name in {name for factor in spec.factors for name in factor.table or [factor.name]} & set(
-        study.overrides or ()
-    ):
+    spec = read_uncertainty(options.source, scenario)
+    drawn = {parameter_of(name) for factor in spec.factors for name in factor.table or [factor.name]}
+    for name in drawn & set(study.overrides or ()):
         raise InputError(f"{study.name}: --set: {name} is drawn at random in this study, so it cannot also be set.")
     return lambda: _answer(study, scenario, spec, options.source.place or "uncertainty")
 
@@ -147,7 +146,7 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
         checks + more_checks,
         warnings,
         [scenario],
-        varied=list(drawn),
+        varied=list(dict.fromkeys(map(parameter_of, drawn))),
     )
 
 
