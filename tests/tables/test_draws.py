@@ -50,6 +50,8 @@ SAVED = "method = sample (Default);num_warmup = 2;save_warmup = true"
         '"R0" "lp__"\n"11" 1,5 -3,1\n"12" 2 -3,2\n"13" 2,5 -3,3\n',
         '"","R0",".chain",".iteration",".draw"\n"1",1.5,1,1,1\n"2",2,1,2,2\n"3",2.5,2,1,3\n',
         "chain,draw,\"('posterior', 'R0')\",\"('sample_stats', 'lp')\"\n0,0,1.5,1\n0,1,2,1\n1,0,2.5,1\n",
+        "# R0,draw\n1.5e+00,1\n2.0e+00,2\n2.5e+00,3\n",
+        "# R0 draw\n1.5e+00 1\n2.0e+00 2\n2.5e+00 3\n",
         "R0[1],warmup\n9,TRUE\n1.5,FALSE\n2,FALSE\n2.5,FALSE\n",
     ],
 )

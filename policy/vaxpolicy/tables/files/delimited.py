@@ -62,6 +62,7 @@ def read_delimited(text: str, selection: Selection) -> Delimited:
     for line, row in islice(rows, HEAD_ROWS):
         found.rows.append(list(map(tidy, row)))
         found.lines.append(line)
+    _uncomment_header(found)
     if (header := _short_header(found, text)) is not None:
         found.rows[header].insert(0, "")
     is_needed = _row_filter(found.rows, selection) if length > LONG_FILE else None
@@ -120,6 +121,18 @@ def _delimiter(text: str) -> str:
     return next(
         (d for d, score in scores.items() if score >= 0.5 and score >= 0.8 * max(scores[k] for k in DELIMITERS)), ","
     )
+
+
+def _uncomment_header(found: Delimited) -> None:
+    """NumPy's savetxt writes the headings as a comment, just above the numbers."""
+    rows = found.rows
+    if len(rows) > 1 and found.delimiter == " " and rows[0][0] == "#" and len(rows[0]) == len(rows[1]) + 1:
+        del rows[0][0]
+    elif rows and all(map(is_value, rows[0])):
+        headings = [cell.strip() for cell in dict(found.comments).get(found.lines[0] - 1, "").split(found.delimiter)]
+        if len(headings) == len(rows[0]) > 1 and all(re.fullmatch(r"[^\W\d][\w.\[\]]*", cell) for cell in headings):
+            rows.insert(0, headings)
+            found.lines.insert(0, found.lines[0] - 1)
 
 
 def _short_header(found: Delimited, text: str) -> int | None:
