@@ -56,6 +56,7 @@ def test_a_japanese_heading_in_shift_jis(write):
     ("old", "new", "cases", "words"),
     [
         ("2021-06-13,34\n", "", 3700, "days are missing: 1"),
+        (",1200", ",", 2534, "counts are blank: 1 in all, the first in row 2"),
         (",34", ",-34", 3666, "negative corrections"),
         (",7\n", ",7\nTotal,3741\nSource: a ministry\n", 3734, "left out row 6, 7"),
     ],
@@ -72,7 +73,6 @@ def test_what_is_odd_gets_a_warning(write, old, new, cases, words):
         ("Date,Tokyo\n01/06/2021,1\n02/06/2021,2\n", "row 2: the date '01/06/2021' is ambiguous"),
         (table() + "2021-06-13,5\n", "row 6: duplicate day: 2021-06-13 is also in row 3"),
         (table().replace(",34", ","), "row 3: the cell in column 'Tokyo' is empty"),
-        (table().replace(",1200", ","), "row 2: the cell in column 'Tokyo' is empty"),
         (table().replace(",34", ",n/a"), "'n/a', not a number"),
         (table("Date,Osaka"), "no column 'tokyo'. The columns are: Date, Osaka"),
         (table().replace("06-13", "06-31"), "row 3: '2021-06-31' is not a date"),

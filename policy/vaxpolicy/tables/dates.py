@@ -14,6 +14,12 @@ _TIME = r"(?:[T ,]+\d{1,2}[:時].*|\s*\(.{1,4}\)|\s+\D{1,9})?"
 _NUMERIC = re.compile(
     rf"(令和|平成|R|H)?(\d{{1,4}}|元) ?([-/.年년]) ?(\d{{1,2}}) ?[-/.月월] ?(\d{{1,4}})[日일.]?{_TIME}"
 )
+_SHORT_NAMED = re.compile(rf"(\d\d)[-/ .]?([A-Za-z]{{3,9}})[-/ .]?(\d\d){_TIME}")
+
+
+def has_month_name(cell: Any) -> bool:
+    """Whether this is like 21-Jun-14, where either number could be the year."""
+    return bool(_SHORT_NAMED.fullmatch(str(cell)))
 
 
 @lru_cache(maxsize=2**16)
@@ -22,6 +28,8 @@ def _readings(cell: str) -> dict[str, date] | None:
     text = unicodedata.normalize("NFKC", cell).lstrip("'")
     if re.fullmatch(r"(19|20)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if short := _SHORT_NAMED.fullmatch(text):
+        return _either_end(*short.groups())
     if not (match := _NUMERIC.fullmatch(text)):
         return _with_month_name(text)
     era, first, separator, second, third = match.groups()
@@ -38,6 +46,14 @@ def _readings(cell: str) -> dict[str, date] | None:
         except ValueError:
             continue
     return found
+
+
+def _either_end(first: str, month: str, last: str) -> dict[str, date] | None:
+    found = {}
+    for order, day, year in (("ymd", last, first), ("dmy", first, last), ("mdy", first, last)):
+        if meanings := _with_month_name(f"{day} {month} {int(year) + (2000 if int(year) < 69 else 1900)}"):
+            found[order] = meanings["dmy"]
+    return found or None
 
 
 def _with_month_name(text: str) -> dict[str, date] | None:
@@ -77,6 +93,10 @@ def read_dates(grid: Grid, column: int, order: str | None, serial: bool = False)
     # Dots mean day first wherever they are used.
     if "dmy" in possible and all(re.match(r"\d+\.", str(cell)) for cell in cells):
         possible = ["dmy"]
+    # Spreadsheets write 14-Jun-21 day first. The year may come first only if that brings the dates closer together.
+    if {"ymd", "dmy"} <= set(possible) and any(map(has_month_name, cells)):
+        by_year, by_day = ([found[candidate] for found in options] for candidate in ("ymd", "dmy"))
+        possible = ["ymd", "dmy"] if _is_closer(by_year, by_day) else ["dmy"]
     for n, found in enumerate(options):
         if len(meanings := sorted({found[candidate] for candidate in possible})) > 1:
             raise grid.error(
@@ -85,3 +105,7 @@ def read_dates(grid: Grid, column: int, order: str | None, serial: bool = False)
                 f"Say which with --date-order {' or '.join(possible)}, or write dates like {meanings[0]}.",
             )
     return [found[possible[0]] for found in options]
+
+
+def _is_closer(these: list[date], those: list[date]) -> bool:
+    return max(these) - min(these) < max(those) - min(those)

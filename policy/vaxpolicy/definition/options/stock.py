@@ -70,7 +70,7 @@ class StockOptions(Options):
     )
 
     cases: Option[Any] = option(
-        Section.raw, "FILE", "a table of cases by day, in place of a number infected", group=CASES
+        Section.raw, "FILE", "a table of cases through time, in place of a number infected", group=CASES
     )
     sheet: Option[str | None] = option(Section.text, "NAME", "its sheet, in a workbook with several", group=CASES)
     where: Option[Mapping[str, Any] | None] = option(
@@ -78,7 +78,12 @@ class StockOptions(Options):
     )
     column: Option[str | None] = option(Section.text, "NAME", "its column of cases", group=CASES)
     until: Option[Day | None] = option(Section.raw, "DATE", "count cases up to and including this day", group=CASES)
-    series: Option[str | None] = option(Section.text, "KIND", "daily or cumulative", group=CASES)
+    series: Option[str | None] = option(
+        Section.text, "KIND", "what it counts: daily (new in each row), cumulative, year-to-date or line-list", group=CASES
+    )
+    date_column: Option[str | None] = option(Section.text, "NAME", "its column of dates, if it has several", group=CASES)
+    weeks: Option[str | None] = option(Section.text, "CALENDAR", "iso or mmwr, for numbered weeks", group=CASES)
+    blanks: Option[str | None] = option(Section.text, "MEANING", "zero, if a blank count means no cases", group=CASES)
     date_order: Option[str | None] = option(
         Section.text, "ORDER", "dmy, mdy or ymd, where the dates could be read in two ways", group=CASES
     )

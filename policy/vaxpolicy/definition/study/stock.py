@@ -8,7 +8,8 @@ import numpy as np
 from vaxpolicy.definition.options.base import flag
 from vaxpolicy.definition.options.stock import CASES, FURTHER, UNSURE, WAVE, Day, StockOptions, keys_under
 from vaxpolicy.definition.section import Section
-from vaxpolicy.definition.study.cases import Cases, date_at, read_cases
+from vaxpolicy.definition.study.cases import date_at, read_cases
+from vaxpolicy.tables.series.counts import Cases
 
 Window = tuple[np.datetime64, np.datetime64]
 CASE_KEYS = [key for key in keys_under(CASES) if key != "cases"]
@@ -106,7 +107,7 @@ def read_wave(options: StockOptions, population: float) -> WaveQuestion:
         options=options.source,
         population=population,
         infected=options.infected,
-        cases=read_cases(options.source.path("cases"), options.source) if from_file else None,
+        cases=read_cases(options.source) if from_file else None,
         until=date_at(options.source, "until", options.until) if "until" in options else None,
         trough=_window(options.source, "trough", options.trough),
         growth=_window(options.source, "growth", options.growth),
