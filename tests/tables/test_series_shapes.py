@@ -34,7 +34,8 @@ def lines(text):
 WHO = lines(
     "Date_reported,Country_code,Country,New_cases,Cumulative_cases / 2023-03-06,NA,Norland,,0 / "
     "2023-03-06,EA,East Ostia,4,4 / 2023-03-07,NA,Norland,7,7 / 2023-03-07,EA,East Ostia,,4 / "
-    "2023-03-08,NA,Norland,,7 / 2023-03-08,EA,East Ostia,1,5 / 2023-03-09,NA,Norland,5,12 / 2023-03-09,EA,East Ostia,3,8"
+    "2023-03-08,NA,Norland,,7 / 2023-03-08,EA,East Ostia,1,5 / 2023-03-09,NA,Norland,5,12 / "
+    "2023-03-09,EA,East Ostia,3,8"
 )
 HOPKINS = lines(
     "Province/State,Country/Region,Lat,Long,1/30/22,1/31/22,2/1/22 / Upper,Norland,1.5,2.5,1,4,9 / "
@@ -152,6 +153,10 @@ def test_the_flag_that_is_offered_settles_it(write, command):
         vp.stock(population=1000, r0=2, cases=flags[-1], column="New_cases")
     offered = shlex.split(str(error.value).split("For example: ")[1])
     assert "counts 12 cases" in command(*flags, "--column", "New_cases", *offered).out
+
+
+def test_row_names_from_r_are_not_counted(read):
+    assert read(lines('"day" "cases" / "1" 2023-03-06 40 / "2" 2023-03-07 9 / "3" 2023-03-08 25')).cases == 74
 
 
 def test_blanks_before_the_first_case_and_after_the_last_count(read):

@@ -79,9 +79,14 @@ class StockOptions(Options):
     column: Option[str | None] = option(Section.text, "NAME", "its column of cases", group=CASES)
     until: Option[Day | None] = option(Section.raw, "DATE", "count cases up to and including this day", group=CASES)
     series: Option[str | None] = option(
-        Section.text, "KIND", "what it counts: daily (new in each row), cumulative, year-to-date or line-list", group=CASES
+        Section.text,
+        "KIND",
+        "what it counts: daily (new in each row), cumulative, year-to-date or line-list",
+        group=CASES,
     )
-    date_column: Option[str | None] = option(Section.text, "NAME", "its column of dates, if it has several", group=CASES)
+    date_column: Option[str | None] = option(
+        Section.text, "NAME", "its column of dates, if it has several", group=CASES
+    )
     weeks: Option[str | None] = option(Section.text, "CALENDAR", "iso or mmwr, for numbered weeks", group=CASES)
     blanks: Option[str | None] = option(Section.text, "MEANING", "zero, if a blank count means no cases", group=CASES)
     date_order: Option[str | None] = option(

@@ -84,8 +84,8 @@ def _new_cases(rows: Rows, hints: Hints) -> tuple[Cases, str]:
     missing = periods.left_out()
     if missing.days.size and rows.column is not None:
         effect = "They count as no cases." if kind == NEW else "The total is not affected."
-        first = missing.span[0]
-        warnings.append(f"{origin}: {periods.unit}s are missing: {missing.days.size:,} in all, the first {first}. {effect}")
+        gaps = f"{missing.days.size:,} in all, the first {missing.span[0]}"
+        warnings.append(f"{origin}: {periods.unit}s are missing: {gaps}. {effect}")
     if (falls := np.flatnonzero(counts < 0)).size:
         shown = listing([f"{counts[n]:,.0f} on {periods.days[n]}" for n in falls], 3)
         warnings.append(f"{origin}: negative corrections are counted as they stand: {shown}.")
@@ -177,8 +177,8 @@ def _total_beside(rows: Rows, hints: Hints) -> str | None:
 
 
 def _blank_warning(rows: Rows, blank: Array, effect: str) -> str:
-    grid = rows.layout.grid
-    return f"{grid.origin}: counts are blank: {blank.sum():,} in all, the first in row {grid.lines[blank.argmax()]}. {effect}"
+    origin, first = rows.layout.grid.origin, rows.layout.grid.lines[blank.argmax()]
+    return f"{origin}: counts are blank: {blank.sum():,} in all, the first in row {first}. {effect}"
 
 
 def _blank_error(rows: Rows, row: int) -> InputError:

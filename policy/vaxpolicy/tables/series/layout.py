@@ -124,7 +124,9 @@ def _dates_down(grid: Grid, selection: Selection) -> Layout:
             return True
         return not has_counts(row) and not any(map(is_dated, row))
 
-    grid = grid.without([n for n, row in enumerate(grid.rows) if is_extra(row)], "a total, a note or a repeated heading")
+    grid = grid.without(
+        [n for n, row in enumerate(grid.rows) if is_extra(row)], "a total, a note or a repeated heading"
+    )
     if not grid.rows:
         raise grid.error(None, "no row has both a date and a number.")
     width = max(n for n, heading in enumerate(headings) if heading != "") + 1

@@ -71,7 +71,7 @@ def read_observed(selection: Selection, hints: Hints = Hints()) -> Observed:  # 
     grid, periods, values = rows.layout.grid, rows.timing.periods, rows.summed(rows.values)
     warnings = grid.notes
     if len(rows.timing.calendars) > 1:
-        doubt = f"{grid.origin}: the weeks are read as ISO weeks. For MMWR weeks, add {selection.spell('weeks', 'mmwr')}."
+        doubt = f"{grid.origin}: these are read as ISO weeks. For MMWR weeks, add {selection.spell('weeks', 'mmwr')}."
         warnings = (*warnings, doubt)
     grid.tell(*rows.details, rows.describe(periods), f"{np.nansum(values):,.10g} in all")
     return Observed(grid.origin, rows.name, periods, values, warnings)

@@ -198,7 +198,9 @@ def _week_starts(layout: Layout, clock: Clock, given: str | None) -> tuple[list[
     if not fitting:
         row = max(starts[name].index(None) for name in calendars)
         names = " or ".join(calendars).upper()
-        raise layout.grid.error(row, f"{weeks[row][0]} has no week {weeks[row][1]} in the {names} calendar of this table.")
+        raise layout.grid.error(
+            row, f"{weeks[row][0]} has no week {weeks[row][1]} in the {names} calendar of this table."
+        )
     if not given and "iso" in fitting and len(clock.columns) == 1 and "-W" in str(clock.cells(layout)[0]):
         fitting = ("iso",)  # 2024-W05 is ISO 8601's own way to write it.
     return [start for start in starts[fitting[0]] if start], fitting
