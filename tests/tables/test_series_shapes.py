@@ -43,12 +43,15 @@ HOPKINS = lines(
 )
 COUNTIES = lines(
     "UID,iso2,FIPS,Admin2,Province_State,Lat,Long_,Combined_Key,1/30/22,1/31/22,2/1/22 / "
-    '84001001,US,1001.0,Ash,North,1.5,2.5,"Ash, North",1,4,9 / 84001003,US,1003.0,Elm,North,1.5,2.5,"Elm, North",0,3,5 / '
+    '84001001,US,1001.0,Ash,North,1.5,2.5,"Ash, North",1,4,9 / '
+    '84001003,US,1003.0,Elm,North,1.5,2.5,"Elm, North",0,3,5 / '
     '84002001,US,2001.0,Ash,South,1.5,2.5,"Ash, South",7,7,8'
 )
 ECDC = lines(
-    "country,population,indicator,weekly_count,year_week / Norland,900,cases,11,2020-52 / Norland,900,cases,6,2020-53 / "
-    "Norland,900,cases,9,2021-01 / Norland,900,deaths,1,2020-52 / Norland,900,deaths,0,2020-53 / Ostia,50,cases,2,2020-52"
+    "country,population,indicator,weekly_count,year_week / "
+    "Norland,900,cases,11,2020-52 / Norland,900,cases,6,2020-53 / "
+    "Norland,900,cases,9,2021-01 / Norland,900,deaths,1,2020-52 / Norland,900,deaths,0,2020-53 / "
+    "Ostia,50,cases,2,2020-52"
 )
 RKI = lines(
     "IdLandkreis,Altersgruppe,Meldedatum,Refdatum,AnzahlFall / 1001,A15-A34,2023-03-06,2023-03-01,2 / "
@@ -129,6 +132,9 @@ def test_a_shape_is_read_and_described(read, text, options, total, said):
         (RKI, {"where": {"IdLandkreis": 1001}, "until": "2023-03-06"}, "--date-column Meldedatum"),
         (PEOPLE, {"until": "2023-03-09"}, "onset, reported"),
         (lines("id,onset,fever / a,2023-03-06,39 / b,2023-03-07,38"), {}, "--series line-list"),
+        (lines("ref,onset,total_contacts / K1,2023-03-06,9 / K2,2023-03-07,3 / K5,2023-03-09,4"), {}, "line-list"),
+        (lines("case,onset / 1,2023-03-06 / 2,2023-03-07 / 3,2023-03-09"), {}, "--series line-list"),
+        (dated("date,No.", [4, 9, 2]), {}, "--column No."),
         (lines("year,week,cases / 2026,1,8 / 2026,2,2"), {"until": "2026-01-10"}, "--weeks iso"),
         (lines("year,week,cases / 2023,52,8 / 2023,53,2"), {}, "row 3: 2023 has no week 53"),
         (lines("year,month,cases / 2023,12,8 / 2023,13,2"), {}, "row 3: '2023 13' is not a month"),

@@ -21,12 +21,11 @@ RUNNING = r"cum(?!bria|berland)|kumul|acumul|todate|running|累計|累積|tot(al
 YEAR_TO_DATE = r"ytd|yeartodate"
 NEW = r"daily|^weekly|^monthly|^new(cases|confirmed|infections|ly|$)|新規"
 OFTEN_RUNNING = r"^(confirmed|total|positive)$"
-COUNT = r"cases|count(?!r|y)|confirm|positiv|incid|infect|^n$|^new|total|anzahl|fälle|casos|^cas$|^value$|数"
+CASES = r"cases|^(case)?counts?$|^n$|^confirm(ed)?$|anzahlfall|fallzahl|fälle|casos|^cas$|^value$|(陽性|感染)者数"
 
-PERSON = (
-    r"^(case|patient|record|person)?(id|no|nr)$|^(case|patient|record)(num|number)$"
-    r"|^(age|alter|edad|年齢|年代)(in)?(years?|yrs|months)?$|^(sex|gender|性別)$"
-)
+IDENTITY = r"^(case|patient|record|person|subject|participant|sample)?(id|no|nr)$|^(case|patient|record)(num|number)$"
+AGE_OR_SEX = r"^(case|patient)?(age|alter|edad|年齢|年代)((in)?(years?|yrs|months)|at.+)?$|^(sex|gender|性別)$"
+PERSON = f"{IDENTITY}|{AGE_OR_SEX}"
 CODE = (
     r"^(u?id|index|fips|zip|lat|latitude|long?|longitude)$|code\d?$|^id(land|bund)|(land|kreis|region|location)id$"
     r"|^age(group|band)$"

@@ -1,5 +1,6 @@
 """A column's values as they stand, each with its period."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.errors import listing
 from vaxpolicy.tables.numbers import is_number, read_numbers
-from vaxpolicy.tables.selection import Selection
+from vaxpolicy.tables.selection import Selection, cell_text
 from vaxpolicy.tables.series import headings as words
 from vaxpolicy.tables.series import places
 from vaxpolicy.tables.series.headings import says
@@ -108,18 +109,33 @@ def value_column(layout: Layout, clocks: list[Clock], hints: Hints) -> int | Non
         and not says(heading, words.PERSON, words.CODE)
         and (any(map(is_number, layout.sample(n))) or says(heading, "cases$"))
     ]
-    of_people = any(says(heading, words.PERSON) for heading in headings)
-    if not numeric and of_people:
-        return None
+    identities = [n for n in range(len(headings)) if n not in dating and _identifies(layout, n, min(dating))]
+    has_age_or_sex = any(says(heading, words.AGE_OR_SEX) for heading in headings)
+    of_people = has_age_or_sex or bool(identities)
     if not numeric:
-        raise layout.grid.error(None, f"no column holds counts. If each row is one case, add {as_list}.")
-    if len(numeric) == 1 and (not of_people or says(headings[numeric[0]], words.COUNT)):
+        # Numbers headed "No." may be counts after all.
+        if has_age_or_sex or any(not any(map(is_number, layout.sample(n))) for n in identities):
+            return None
+        problem = f"no column seems to hold counts. If each row is one case, add {as_list}."
+        raise selection.ask(problem, "column", [name for n, name in enumerate(headings) if n not in dating])
+    if len(numeric) == 1 and (not of_people or says(headings[numeric[0]], words.CASES)):
         return numeric[0]
     problem = "say which column holds the cases."
     if of_people:
         problem += f" If each row is one case, add {as_list} instead."
-    numeric.sort(key=lambda n: not says(headings[n], words.COUNT))
+    numeric.sort(key=lambda n: not says(headings[n], words.CASES))
     raise selection.ask(problem, "column", [headings[n] for n in numeric])
+
+
+def _identifies(layout: Layout, column: int, first_date: int) -> bool:
+    """Whether a column is headed as an id, holds codes that never repeat, or numbers the rows ahead of the dates."""
+    heading, cells = layout.headings[column], list(map(cell_text, layout.sample(column)))
+    if says(heading, words.IDENTITY):
+        return True
+    if len(cells) < 3 or heading in ("", "index"):
+        return False
+    are_codes = len(set(cells)) == len(cells) and all(re.fullmatch(r"[A-Za-z]+[-_]?\d[\d-]*", cell) for cell in cells)
+    return are_codes or (column < first_date and cells[:9] == [str(n + 1) for n in range(len(cells[:9]))])
 
 
 def plausible_clocks(layout: Layout, clocks: list[Clock], column: int | None, hints: Hints) -> list[Clock]:
