@@ -1,17 +1,16 @@
 """CSV and its relatives as rows of cells.
 
-The standard library's C parser does the splitting. Unlike pandas', it gives each row's line and its own width, which
-messages and R's short header need, and it lets `where` pass over rows without ever holding them.
+The standard library's parser makes the rows, because it gives each one's line and its own width, which messages and R's
+short header need. In a long file, NumPy's parser first reads just the columns of `where`, so that most rows are never
+made. It is as fast at that as pandas', and is loaded already.
 """
 
 import csv
-import io
+import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from operator import itemgetter
 
 from vaxpolicy.errors import InputError
 from vaxpolicy.tables.files.cells import comparable, is_value, plain_name, trimmed
@@ -25,6 +24,7 @@ HEAD_ROWS = 300
 """The titles and headings lie within these, which are always kept."""
 LONG_FILE = 20_000
 """With more lines than this, `where` is applied while reading."""
+MOST_LINES_A_ROW = 4
 MOST_REMEMBERED = 100_000
 
 
@@ -53,45 +53,44 @@ def read_delimited(text: str, selection: Selection) -> Delimited:
     found = Delimited(declared[1] if declared else _delimiter(text))
     if (length := text.count("\n")) > MAX_ROWS:
         raise InputError(f"{selection}: it has {length:,} rows, and the limit is {MAX_ROWS:,}. Save a part of it.")
-    if found.delimiter == " ":
-        text = "\n".join(line.strip(" \t") for line in text.split("\n")).replace("\t", " ")
-    elif length + text.count(found.delimiter) > MAX_CELLS:
+    if len(text) > MAX_CELLS and length + text.count(found.delimiter) > MAX_CELLS:
         raise InputError(f"{selection}: it has more than the limit of {MAX_CELLS:,} cells. Save a part of it.")
+    lines = text.split("\n")
+    if found.delimiter == " ":
+        lines = [line.strip(" \t").replace("\t", " ") for line in lines]
 
-    rows, tidy = _rows(text, found, str(selection)), _Tidy().__getitem__
-    for line, row in islice(rows, HEAD_ROWS):
-        found.rows.append(list(map(tidy, row)))
-        found.lines.append(line)
+    head = _add_rows(found, lines, range(len(lines)), str(selection), most=HEAD_ROWS)
     _uncomment_header(found)
-    if (header := _short_header(found, text)) is not None:
+    if (header := _short_header(found, lines)) is not None:
         found.rows[header].insert(0, "")
-    is_needed = _row_filter(found.rows, selection) if length > LONG_FILE else None
-    for line, row in rows:
-        if is_needed is None or is_needed(row):
-            found.rows.append(list(map(tidy, row)))
-            found.lines.append(line)
-        else:
-            found.passed_over += 1
+    rest: Sequence[int] = range(head, len(lines))
+    # The two parsers differ over runs of spaces, and over a space before a quotation mark.
+    if length > LONG_FILE and selection.where and found.delimiter != " " and f'{found.delimiter} "' not in text:
+        rest = _needed_lines(found, lines, head, selection)
+        found.passed_over = len(lines) - head - len(rest)
+    _add_rows(found, lines, rest, str(selection))
     return found
 
 
-def _rows(text: str, found: Delimited, origin: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with its line. Comments are set aside in `found`."""
-    # StringIO would hold four bytes for every character.
-    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
-    reader = csv.reader(lines, delimiter=found.delimiter, skipinitialspace=True)
-    line = 1
+def _add_rows(found: Delimited, lines: list[str], places: Sequence[int], origin: str, most: float = math.inf) -> int:
+    """Parses the lines at these places until there are `most` rows, and says how many lines that took."""
+    reader = csv.reader((lines[n] + "\n" for n in places), delimiter=found.delimiter, skipinitialspace=True)
+    tidy, taken = _Tidy().__getitem__, 0
     try:
         for row in reader:
-            if reader.line_num - line > 3:
+            if reader.line_num - taken > MOST_LINES_A_ROW:
                 raise csv.Error("a quotation mark opens and does not close")
+            line, taken = places[taken] + 1, reader.line_num
             if row and row[0][:1] in "#/" and _is_comment(row, found.delimiter):
                 found.comments.append((line, found.delimiter.join(row).rstrip(found.delimiter).lstrip("#/").strip()))
             elif any(row):
-                yield line, row
-            line = reader.line_num + 1
+                found.rows.append(list(map(tidy, row)))
+                found.lines.append(line)
+                if len(found.rows) >= most:
+                    break
     except csv.Error as error:
-        raise InputError(f"{origin}, row {line}: {error}.") from None
+        raise InputError(f"{origin}, row {places[taken] + 1}: {error}.") from None
+    return taken
 
 
 def _is_comment(row: list[str], delimiter: str) -> bool:
@@ -135,7 +134,7 @@ def _uncomment_header(found: Delimited) -> None:
             found.lines.insert(0, found.lines[0] - 1)
 
 
-def _short_header(found: Delimited, text: str) -> int | None:
+def _short_header(found: Delimited, written: list[str]) -> int | None:
     """The row of headings, if it has no cell above a first column of row names, as R's write.table leaves it."""
     widths = [len(row) for row in found.rows]
     if len(widths) < 2:
@@ -157,35 +156,39 @@ def _short_header(found: Delimited, text: str) -> int | None:
         return header
     if not any(map(is_value, body[0][1:])):
         return None
-    written = text.split("\n", found.lines[header + 1])
     is_quoted = all(written[found.lines[n] - 1].startswith('"') for n in (header, header + 1))
     are_row_numbers = all(re.fullmatch(r"[1-9]\d{0,6}", name) for name in names) and not is_value(headings[0])
     by_layout = found.delimiter == " " or (found.delimiter != "," and are_row_numbers)
     return header if is_quoted or (width > 2 and by_layout) else None
 
 
-def _row_filter(head: list[list[str]], selection: Selection) -> Callable[[list[str]], bool] | None:
-    """Says which rows `keep_rows` will need: those that `where` picks, and one with each other value, to offer."""
+def _needed_lines(found: Delimited, lines: list[str], start: int, selection: Selection) -> Sequence[int]:
+    """Those that `where` picks, and one with each other value, for `keep_rows` to offer. In any doubt, all of them."""
+    import numpy as np
+
+    everything = range(start, len(lines))
     names = [plain_name(name) for name in selection.where]
-    headings = next((row for row in ([*map(plain_name, row)] for row in head) if set(names) <= set(row)), [])
-    if not names or any(headings.count(name) != 1 for name in names):
-        return None
+    headings = next((row for row in ([*map(plain_name, row)] for row in found.rows) if set(names) <= set(row)), [])
+    if any(headings.count(name) != 1 for name in names):
+        return everything
     columns = [headings.index(name) for name in names]
-    wanted = [set(map(comparable, values)) for values in selection.where.values()]
-    key_of, last = itemgetter(*columns), max(columns)
-    verdicts: dict[object, bool] = {}
-    offered: set[tuple[int, str]] = set()
-
-    def is_needed(row: list[str]) -> bool:
-        if len(row) <= last:
-            return True
-        if (verdict := verdicts.get(key := key_of(row))) is not None:
-            return verdict
-        misses = [(n, row[n]) for n, values in zip(columns, wanted) if comparable(trimmed(row[n])) not in values]
-        verdicts[key] = not misses
-        if misses and misses[0] in offered:
-            return False
-        offered.update(misses[:1])
-        return True
-
-    return is_needed
+    # Notes and empty lines at the end are too short for NumPy.
+    end = len(lines)
+    while end > start and (not lines[end - 1] or lines[end - 1].count(found.delimiter) < len(headings) - 1):
+        end -= 1
+    if end == start:
+        return everything
+    try:
+        cells = np.loadtxt(lines[start:end], object, None, found.delimiter, usecols=columns, ndmin=2, quotechar='"')
+    except (ValueError, TypeError):
+        return everything
+    if len(cells) != end - start:  # An empty line, or a cell that runs over several.
+        return everything
+    places, offered = np.arange(start, end), []
+    for n, values in enumerate(selection.where.values()):
+        column, wanted = cells[places - start, n].tolist(), set(map(comparable, values))
+        firsts = dict(zip(reversed(column), range(len(column) - 1, -1, -1)))
+        picked = {cell for cell in firsts if comparable(trimmed(cell)) in wanted}
+        offered += places[list(firsts.values())].tolist()
+        places = places[np.fromiter(map(picked.__contains__, column), bool, len(column))]
+    return sorted({*offered, *places.tolist(), *range(end, len(lines))})
