@@ -15,6 +15,7 @@ EVERY = "*"
 """As a value of `where`, keeps every row, so that they are summed."""
 HEADER_WITHIN = 30
 SAMPLE = 100
+FEW_DATES = 4
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,15 @@ def _dates_across(grid: Grid, selection: Selection) -> Layout | None:
 
 
 def _heads_numbers(grid: Grid, header: int, columns: list[int]) -> bool:
-    """Dates in a title have headings below them, and those in a row of data have more dates."""
-    below = [row[n] for row in grid.rows[header + 1 : header + 6] for n in columns[-SAMPLE:] if row[n] != ""]
-    counts = sum(is_number(cell) and not is_dated(cell) for cell in below)
-    has_headings_above = any(sum(row[n] != "" for n in columns) == len(columns) for row in grid.rows[:header])
-    is_only_dates_between = columns[-1] - columns[0] < 2 * len(columns) - 1
-    return counts > len(below) / 2 and is_only_dates_between and (len(columns) > 4 or not has_headings_above)
+    """A few dates in a row may as well be a title's, or those of one row of data."""
+    below = grid.rows[header + 1 : header + 6]
+    cells = [row[n] for row in below for n in columns[-SAMPLE:] if row[n] != ""]
+    if 2 * sum(is_number(cell) and not is_dated(cell) for cell in cells) <= len(cells):
+        return False
+    if len(columns) > FEW_DATES:
+        return True
+    has_headings_above = any(all(row[n] != "" for n in columns) for row in grid.rows[:header])
+    return not has_headings_above and not any(is_dated(cell) for row in below for cell in row)
 
 
 def _unfolded(grid: Grid, headings: list[Any], columns: list[int], unit: str, selection: Selection) -> Layout:

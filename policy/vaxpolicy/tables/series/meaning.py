@@ -25,8 +25,7 @@ def kind_of(rows: Rows, given: str | None, warnings: list[str]) -> str:
     counts, periods = rows.summed(np.nan_to_num(rows.values))[listed], rows.timing.periods.take(listed)
     selection, heading = rows.layout.selection, rows.name
     subject = f"'{heading}'" if heading else "the series"
-    firsts = year_starts(periods, counts)
-    restarts = [n for n in firsts if counts[n] < counts[n - 1] / 2]
+    restarts = [n for n in year_starts(periods, counts) if counts[n] < (1 - REVISED_SHARE) * counts[n - 1]]
 
     def ask(problem: str, *kinds: str) -> InputError:
         meanings = {NEW: f"new cases each {periods.unit}", RUNNING: "a running total", YEAR_TO_DATE: "a total by year"}
@@ -39,7 +38,7 @@ def kind_of(rows: Rows, given: str | None, warnings: list[str]) -> str:
     if given == RUNNING and restarts:
         if says(heading, words.YEAR_TO_DATE):
             raise ask(f"starts again on {periods.days[restarts[0]]}", YEAR_TO_DATE)
-        warn(f"falls by over half on {periods.days[restarts[0]]}. If it restarts each year", YEAR_TO_DATE)
+        warn(f"falls as {periods.ends[restarts[0]].item().year} begins. If it restarts each year", YEAR_TO_DATE)
     if given:
         return given
     if says(heading, words.YEAR_TO_DATE):
@@ -53,26 +52,35 @@ def kind_of(rows: Rows, given: str | None, warnings: list[str]) -> str:
         if len(within_years) >= 4 and (within_years < 0).mean() > 0.3:
             raise ask("is headed like a running total, but often falls", NEW, RUNNING)
         if restarts:
-            raise ask(f"falls by over half on {periods.days[restarts[0]]}", YEAR_TO_DATE, RUNNING)
+            raise ask(f"falls as {periods.ends[restarts[0]].item().year} begins", YEAR_TO_DATE, RUNNING)
         warn("is read as a cumulative count. If it is daily", NEW)
         return RUNNING
     if restarts and len(counts) >= 6 and _hardly_falls(within_years):
-        raise ask("falls only when a year begins", YEAR_TO_DATE, NEW)
-    if not _hardly_falls(steps):
+        raise ask("falls only when a year begins", YEAR_TO_DATE, RUNNING, NEW)
+    is_steady = _hardly_falls(steps)
+    if not is_steady and not _falls_seldom(steps):
         return NEW
     # New counts can rise for a while, but not for weeks while their rises jump about.
-    if len(counts) >= 21 and (np.diff(steps) < -1).mean() > 0.15:
+    is_uneven = len(counts) >= 21 and (np.diff(steps) < -1).mean() > 0.15
+    if is_uneven and is_steady:
         warn("is read as a cumulative count. If it is daily", NEW)
         return RUNNING
-    if not heading or _stands_still(counts) or (len(counts) >= 5 and says(heading, words.OFTEN_RUNNING)):
+    is_so_headed = len(counts) >= 5 and says(heading, words.OFTEN_RUNNING)
+    if not heading or is_uneven or is_so_headed or _stands_still(counts):
         raise ask("hardly ever falls, so it may be a running total", RUNNING, NEW)
-    if len(counts) >= 5:
+    if len(counts) >= (5 if is_steady else 8):
         warn(f"hardly ever falls, but is read as new cases each {periods.unit}. If it is cumulative", RUNNING)
     return NEW
 
 
 def _hardly_falls(steps: Array) -> bool:
     return bool(-steps[steps < 0].sum() < REVISED_SHARE * steps[steps > 0].sum())
+
+
+def _falls_seldom(steps: Array) -> bool:
+    """As a running total does with one or two large revisions."""
+    falls = steps[steps < 0]
+    return bool(len(falls) <= max(1, 0.1 * len(steps)) and -falls.sum() < steps[steps > 0].sum() / 3)
 
 
 def _stands_still(counts: Array) -> bool:

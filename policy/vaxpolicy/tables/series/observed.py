@@ -117,7 +117,8 @@ def value_column(layout: Layout, clocks: list[Clock], hints: Hints) -> int | Non
         if has_age_or_sex or any(not any(map(is_number, layout.sample(n))) for n in identities):
             return None
         problem = f"no column seems to hold counts. If each row is one case, add {as_list}."
-        raise selection.ask(problem, "column", [name for n, name in enumerate(headings) if n not in dating])
+        others = [heading for n, heading in enumerate(headings) if n not in dating]
+        raise selection.ask(problem, "column", others) if others else layout.grid.error(None, problem)
     if len(numeric) == 1 and (not of_people or says(headings[numeric[0]], words.CASES)):
         return numeric[0]
     problem = "say which column holds the cases."

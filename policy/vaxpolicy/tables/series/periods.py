@@ -40,7 +40,11 @@ class Periods:
         """The whole periods that would fit between these."""
         if self.unit == "month":
             months = self.starts.astype("datetime64[M]")
-            return replace(months_of(np.setdiff1d(np.arange(months[0], months[-1]), months)), numbered=self.numbered)
+            missing = months_of(np.setdiff1d(np.arange(months[0], months[-1]), months))
+            if self.numbered:
+                return missing
+            days = np.minimum(missing.starts + (self.days - self.starts).max(), missing.ends)
+            return replace(missing, days=days, numbered=False)
         length = int(np.median(self.lengths))
         after = self.ends[:-1] + DAY
         room = (self.starts[1:] - after).astype(int) // length
