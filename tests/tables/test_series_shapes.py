@@ -109,6 +109,7 @@ GAP = dated("date,cases", [4, "", 6, 1])
         (dated("date,cumulative", [4, 9, 8, "", 15]), {}, 15, "15 in all"),
         ("From,2023-03-06,2023-03-08\n" + dated("date,a,b", ["5,1", "2,2", "4,3"]), {"column": "a"}, 11, "3 days"),
         (lines("date,cases / 2024-01-31,5 / 2024-02-29,3 / 2024-04-30,4"), {}, 12, "4 months"),
+        (dated("date,cases", [8, 19, 7, 22, 6, 40, 130, 420], "2023-12-28"), {}, 652, "8 days"),
         (FLAT, {"series": "cumulative"}, 47, "24 days"),
         (GAP, {"blanks": "zero"}, 11, "column 'cases'; 4 days from 2023-03-06 to 2023-03-09; 11 in all"),
     ],

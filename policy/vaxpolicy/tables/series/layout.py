@@ -107,7 +107,7 @@ def _dates_down(grid: Grid, selection: Selection) -> Layout:
     if first is None:
         # A list of cases need hold no number at all.
         first = max(n for n, row in enumerate(top[:HEADER_WITHIN]) if dated(row) or not n)
-    filled = [len(row) - row.count("") for row in top[:first]]
+    filled = [sum(cell != "" and not is_dated(cell) for cell in row) for row in top[:first]]
     above = [n for n in range(first) if not dated(top[n]) and not is_total(top[n][column])]
     # The fullest row above the data is its header; a second row of units or translations may follow it.
     header = max(above, key=lambda n: (filled[n], not has_counts(top[n]), -n if filled[n] > 2 else n), default=None)

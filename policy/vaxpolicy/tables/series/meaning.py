@@ -55,7 +55,10 @@ def kind_of(rows: Rows, given: str | None, warnings: list[str]) -> str:
             raise ask(f"falls as {periods.ends[restarts[0]].item().year} begins", YEAR_TO_DATE, RUNNING)
         warn("is read as a cumulative count. If it is daily", NEW)
         return RUNNING
-    if restarts and len(counts) >= 6 and _hardly_falls(within_years):
+    # Judged on its own, since a surge in January would hide the ups and downs of December.
+    last_year = steps[: restarts[0] - 1] if restarts else steps[:0]
+    has_built_up = _hardly_falls(last_year) and counts[len(last_year)] >= RARELY_TIED
+    if has_built_up and len(counts) >= 5 and _hardly_falls(within_years):
         raise ask("falls only when a year begins", YEAR_TO_DATE, RUNNING, NEW)
     is_steady = _hardly_falls(steps)
     if not is_steady and not _falls_seldom(steps):
