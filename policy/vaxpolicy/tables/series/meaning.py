@@ -12,7 +12,7 @@ from vaxpolicy.tables.series.periods import DAY, Periods
 NEW, RUNNING, YEAR_TO_DATE = "daily", "cumulative", "year-to-date"
 KINDS = (NEW, RUNNING, YEAR_TO_DATE, LINE_LIST)
 REVISED_SHARE = 0.05
-"""A running total's falls add up to less than this share of its rises."""
+"""A running total's falls are less than this share of its rises, in size and in number."""
 RARELY_TIED = 5
 """New counts this large seldom repeat from one period to the next."""
 
@@ -65,7 +65,7 @@ def kind_of(rows: Rows, given: str | None, warnings: list[str]) -> str:
         return NEW
     # New counts can rise for a while, but not for weeks while their rises jump about.
     is_uneven = len(counts) >= 21 and (np.diff(steps) < -1).mean() > 0.15
-    if is_uneven and is_steady:
+    if is_uneven and is_steady and (steps < 0).mean() <= REVISED_SHARE:
         warn("is read as a cumulative count. If it is daily", NEW)
         return RUNNING
     is_so_headed = len(counts) >= 5 and says(heading, words.OFTEN_RUNNING)
@@ -104,7 +104,8 @@ def year_starts(periods: Periods, totals: Array) -> list[int]:
     years = middles.astype("datetime64[Y]")
     firsts = []
     for first in np.flatnonzero(years[1:] != years[:-1]) + 1:
-        near = np.flatnonzero(abs(middles - years[first].astype("datetime64[D]")) <= 10 * DAY)
+        reach = (min(periods.lengths[first], 7) + 3) * DAY
+        near = np.flatnonzero(abs(middles - years[first].astype("datetime64[D]")) <= reach)
         falls = [n for n in (first, *near) if n and totals[n] < totals[n - 1]]
         firsts.append(int(min(falls, key=lambda n: totals[n] - totals[n - 1], default=first)))
     return firsts
