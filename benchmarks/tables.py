@@ -24,19 +24,17 @@ def write(path: Path, countries: int) -> None:
                 file.write("{1},C{0},Country {0},EUR,{2},{3},{4},{5}\n".format(n, *row))
 
 
-def best(*command: object) -> tuple[float, float]:
-    return min(process(command) for _ in range(3))
-
-
-start_up = best(*STOCK, "--infected", "1000")[0]
-print(f"start-up {start_up:.2f} s")
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder) / "daily.csv"
     for countries in (250, 1000):
         write(path, countries)
-        pandas = timed(lambda: pd.read_csv(path), 3)[0]
-        seconds, megabytes = best(*STOCK, "--cases", path, "--column", "New_cases", "--where", "Country=Country 200")
+        one_country = (*STOCK, "--cases", path, "--column", "New_cases", "--where", "Country=Country 200")
+        rounds = [
+            (process((*STOCK, "--infected", "1000"))[0], timed(lambda: pd.read_csv(path))[0], *process(one_country))
+            for _ in range(5)
+        ]
+        start_up, pandas, seconds, megabytes = np.min(rounds, axis=0)
         print(
-            f"{countries * len(DAYS):9,} rows: {seconds:.2f} s and {megabytes:.0f} MB; read_csv {pandas:.2f} s; "
-            f"{(seconds - start_up) / pandas:.1f} times read_csv beyond start-up"
+            f"{countries * len(DAYS):9,} rows: {seconds:.2f} s and {megabytes:.0f} MB; start-up {start_up:.2f} s; "
+            f"read_csv {pandas:.2f} s; {(seconds - start_up) / pandas:.1f} times read_csv beyond start-up"
         )

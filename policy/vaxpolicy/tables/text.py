@@ -97,8 +97,8 @@ def decode(raw: bytes, origin: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{origin}: this is not a text file.")
-    text = re.sub(r"\r+\n", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
-    return text.replace("\r", "\n")
+    plain = text.replace("\r\n", "\n") if "\r" in text else text
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in plain else plain
 
 
 def _encoding(raw: bytes, origin: str) -> str:

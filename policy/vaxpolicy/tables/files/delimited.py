@@ -65,7 +65,8 @@ def read_delimited(text: str, selection: Selection) -> Delimited:
         found.rows[header].insert(0, "")
     rest: Sequence[int] = range(head, len(lines))
     # The two parsers differ over runs of spaces, and over a space before a quotation mark.
-    if length > LONG_FILE and selection.where and found.delimiter != " " and f'{found.delimiter} "' not in text:
+    parsers_differ = found.delimiter == " " or ('"' in text and f'{found.delimiter} "' in text)
+    if length > LONG_FILE and selection.where and not parsers_differ:
         rest = _needed_lines(found, lines, head, selection)
         found.passed_over = len(lines) - head - len(rest)
     _add_rows(found, lines, rest, str(selection))
