@@ -53,7 +53,7 @@ def repeated(command, tmp_path):
 
 
 def numbers(data):
-    return {key: value for key, value in data.items() if key not in ("title", "summary", "warnings", "model")}
+    return {key: value for key, value in data.items() if key not in ("title", "summary", "read", "warnings", "model")}
 
 
 @pytest.mark.parametrize(

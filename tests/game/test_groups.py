@@ -4,7 +4,8 @@ from pytest import approx
 
 import vaxpolicy as vp
 from paths import DATA, OUTBREAK, TIMING, needs_data
-from vaxpolicy.tables.groups import read_matrix
+from vaxpolicy.tables.groups.matrix import read_matrix
+from vaxpolicy.tables.selection import Selection
 
 TOWNS = "population = [10000, 20000, 40000]\ncontacts = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]"
 AGES = 'names = ["0-19", "20-64", "65+"]\npopulation = [2000, 6000, 2000]\ncontacts = [[9, 6, 1], [2, 8, 1], [1, 3, 3]]'
@@ -168,7 +169,7 @@ def test_other_numbers_never_stand_in_for_missing_people(command, study, write, 
 @pytest.mark.parametrize("contacts", ["age,a,b\na,1,\nb,3,\n", "age,a,b\n0,1,\n20,3,\n"])
 def test_a_blank_column_of_contacts_is_not_a_remark(write, contacts):
     with pytest.raises(vp.InputError, match="the cell in column 'b' is empty"):
-        read_matrix(write(contacts, "contacts.csv"), None, None)
+        read_matrix(Selection(write(contacts, "contacts.csv")))
 
 
 @pytest.mark.parametrize(
@@ -193,7 +194,11 @@ def test_reciprocity_is_checked_and_can_be_repaired(study):
     (warning,) = vp.check(study(transposed)).warnings
     assert "repair = true" in warning
     assert "transpose" in warning
-    assert vp.check(study(transposed + "\nrepair = true")).warnings == []
+    (warning,) = vp.check(study(transposed + "\nrepair = true")).warnings
+    assert "transpose fits far better" in warning
+    uneven = AGES.replace("[9, 6, 1]", "[9, 8, 1]")
+    assert len(vp.check(study(uneven)).warnings) == 1
+    assert vp.check(study(uneven + "\nrepair = true")).warnings == []
 
 
 def test_a_country(study):

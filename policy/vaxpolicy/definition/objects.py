@@ -41,11 +41,13 @@ def copied(value: Any, keys: Keys = (), origin: str = "") -> Any:
     """Plain values that the caller's later edits cannot reach, with a MemoryFile for each table or plan."""
     if len(keys) > MOST_DEPTH:
         raise InputError(f"{_where(origin, keys[:3])}: this is nested too deeply, or holds itself.")
-    if _takes_file(keys) and keys[-1] not in NOT_TABLES and names_a_part(value):
+    is_setting = _is_setting(keys) and (names_a_part(value) or getattr(value, "ndim", 0) == 2)
+    takes_file = is_setting or _takes_file(keys)
+    if takes_file and keys[-1] not in NOT_TABLES and names_a_part(value):
         parts = {name: item for name, item in value.items() if name != "file" and item is not None}
         source = _in_memory(value["file"], keys, origin) or _unwrapped(value["file"])
         return {"file": source, **copied(parts, (*keys, "file"), origin)}
-    if _takes_file(keys) and (file := _in_memory(value, keys, origin)):
+    if takes_file and (file := _in_memory(value, keys, origin)):
         return file
     if hasattr(value, "iloc") and value.ndim == 1 and value.index.has_duplicates:
         raise InputError(f"{_where(origin, keys)}: '{value.index[value.index.duplicated()][0]}' is given twice.")
@@ -89,6 +91,11 @@ def names_a_part(value: Any) -> bool:
     return isinstance(value["file"], str | os.PathLike | MemoryFile) or set(value) <= {"file", *PARTS}
 
 
+def _is_setting(keys: Keys) -> bool:
+    """Whether this is an item of `contacts`, which may list a matrix for each setting."""
+    return keys[-2:-1] == ("contacts",) and isinstance(keys[-1], int) and _takes_file(keys[:-1])
+
+
 def _takes_file(keys: Keys) -> bool:
     if not keys or keys[-1] not in FILE_KEYS:
         return False
@@ -106,10 +113,10 @@ def _in_memory(value: Any, keys: Keys, origin: str) -> MemoryFile | None:
         is_plan = isinstance(value, Mapping) or (hasattr(value, "to_dict") and not is_pandas)
         return saved_result(value, where, f"{stem}.json") if is_plan else None
     dimensions = getattr(value, "ndim", 0)
-    by_group = key in ("population", "contacts")
+    by_group = key in ("population", "contacts") or _is_setting(keys)
     if by_group:
         has_fields = getattr(getattr(value, "dtype", None), "names", None)
-        is_table = is_pandas or has_fields or (key == "population" and dimensions > 1)
+        is_table = is_pandas or has_fields or (key != "contacts" and dimensions > 1)
     else:
         is_table = dimensions or isinstance(value, Mapping | Sequence)
     return MemoryFile(f"{stem}.csv", where, *as_csv(value, where, by_group)) if is_table else None
@@ -183,8 +190,8 @@ def _inline(value: Any, keys: Keys) -> str:
         return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(_inline(item, (*keys, n)) for n, item in enumerate(value, 1)) + "]"
-    in_a_part = keys[-1:] == ("file",) and _takes_file(keys[:-1]) and keys[-2] not in NOT_TABLES
-    if (_takes_file(keys) or in_a_part) and isinstance(value, str | Source):
+    holder = keys[:-1] if keys[-1:] == ("file",) and keys[-2:-1] not in [(key,) for key in NOT_TABLES] else keys
+    if (_takes_file(holder) or _is_setting(holder)) and isinstance(value, str | Source):
         value = _file_name(keys[-1], value)
     if not isinstance(value, str | int | float | date | time):
         cause = "None is not a value. Leave it out" if value is None else f"a {type(value).__name__} cannot stand here"

@@ -21,6 +21,7 @@ from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.numerics.optimise.descent import descend
 from vaxpolicy.supply.doses import period_of
+from vaxpolicy.tables.ages import age_bands
 
 TIED = 1e-9
 """In log(cost), as are the next two. Among optima this close the first start wins, not rounding."""
@@ -95,6 +96,8 @@ class Allocation:
         assert groups
         ages = [re.match(r"\D{0,5}([0-9]{1,9})", name) for name in groups.names]
         age = np.array([int(found[1]) for found in ages if found] if all(ages) else range(len(ages)))
+        if bands := age_bands(groups.names):
+            age = np.array([start for start, _ in bands])
         return {
             "pro_rata": np.full(len(self.room), min(1.0, doses / self.room.sum())),
             "oldest_first": self.in_order(np.argsort(-age[self.group], kind="stable"), doses),

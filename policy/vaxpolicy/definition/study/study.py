@@ -128,7 +128,7 @@ def scenario_at(table: Section) -> Scenario:
         if key in table:
             raise table.error(key, 'this needs a model of kind "commuter", such as commuter-flu, and no [groups].')
     if "groups" in table:
-        from vaxpolicy.definition.groups import read_groups
+        from vaxpolicy.definition.groups.groups import read_groups
 
         groups = read_groups(table.table("groups"), model)
     return Scenario(model, groups, population=table.number("population", groups and groups.population.sum(), above=0))

@@ -1,0 +1,1 @@
+"""The [groups] table: who there is, and who meets whom."""

@@ -1,0 +1,1 @@
+"""Tables by group: `layout` finds the grid, `columns` types it, and the rest give it a meaning."""
