@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from datetime import date
 from typing import TYPE_CHECKING
 
-from vaxpolicy.definition.objects import names_a_part
 from vaxpolicy.tables.selection import PARTS, Selection, cell_text
 from vaxpolicy.tables.sheets import plain_name
 
@@ -19,7 +18,7 @@ def read_selection(table: "Section", key: str) -> Selection:
     # Later places win: the study's keys beside the table, then the table's own, then the caller's flags.
     beside = {part: name for part, name in BESIDE.get(key, {}).items() if name in table}
     places = [(part, table, name) for part, name in beside.items() if name not in table.flags]
-    if names_a_part(table.raw(key)):
+    if isinstance(table.raw(key), Mapping):
         inner = table.table(key)
         inner.only("file", *PARTS)
         source = inner.path("file")

@@ -126,6 +126,8 @@ def _cells(selection: Selection) -> Grid:
     raw, origin = read_bytes(selection.source, MAX_BYTES), str(selection)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{origin}: this is an old or locked Excel file. Save it as .xlsx or CSV.")
+    if raw.startswith((b"\x1f\x8b", b"\x89HDF", b"CDF\x01", b"PAR1")):
+        raise InputError(f"{origin}: this is a compressed or binary file. Unpack it, or save the table as CSV.")
     if raw.startswith(b"PK\x03\x04"):
         sheet = read_workbook(raw, selection)
         lines = list(range(1, len(sheet.rows) + 1))
