@@ -213,6 +213,15 @@ POPULATIONS = {
     ),
     "single years": (lines(["age", "population"], *enumerate(SINGLE)), ""),
     "a subheading": ("group,population\nAll residents\n0-4,4000\n5-14,12000\n15+,48000\n", ""),
+    "merged cells": (lines(["sex", "age", "n"], *zip(["M", *[""] * 4, "F", *[""] * 4], FIVES * 2, [*MEN, *WOMEN])), ""),
+    "a row of units": ("Age,Total,Male,Female\n,'000,'000,'000\n0-4,4,3,1\n5-14,12,7,5\n15+,48,20,28\n", ""),
+    "a million in the title": ("A region of under a million\nAge,People\n0-4,4000\n5-14,12000\n15+,48000\n", ""),
+    "SDMX": ("SEX,AGE,OBS_VALUE,UNIT_MULT\n_T,Y0T4,4,3\n_T,Y5T14,12,3\n_T,Y_GE15,48,3\n", ""),
+    "ages within headings": (
+        lines(["Entity", "M49", *(f"Population aged {a}" for a in FIVES)], ["Arvia", 8, *BOTH]),
+        "",
+    ),
+    "a unit in a comment": ("# Residents, in thousands\nAge,People\n0-4,4\n5-14,12\n15+,48\n", ""),
     "under five": ("age,count\n<5,4000\n5 to 14,12000\n15 and over,48000\n", ""),
     "a percent column": ("Age group,Number,% of population\n0-4,4000,6.25\n5-14,12000,18.75\n15+,48000,75\n", ""),
     "thousands": ("Age,Population (thousands)\n0-4,4\n5-14,12\n15+,48\n", ""),
@@ -248,6 +257,10 @@ MATRICES = {
     "socialmixr": (lines(["age.group", "contact.age.group", "contacts"], *pairs(CONTACTS)[::-1]), ""),
     "the contact first": (lines(["contact_age", "participant_age", "mean"], *pairs(CONTACTS.T)), ""),
     "starts as numbers": (lines(["from", "to", "rate"], *pairs(CONTACTS, names=[0, 5, 15])), ""),
+    "row numbers and two spellings": (
+        lines(["", "Var1", "Var2", "n"], *([n, a, f"{b} years", x] for n, (a, b, x) in enumerate(pairs(CONTACTS), 1))),
+        "",
+    ),
     "no headings": (lines(*pairs(CONTACTS)), ""),
     "settings": (lines(["setting", "from", "to", "n"], *(r for s, m in SETTINGS.items() for r in pairs(m, s))), ""),
     "a column for each setting": (
@@ -319,8 +332,9 @@ def test_the_line_on_what_was_read(study):
     assert "3 groups from '0-4' to '15+'; 11.3 contacts a person" in contacts
 
 
-def test_shares_are_not_taken_for_people(study):
-    result = vp.check(study("age,share (%)\n0-4,6.25%\n5-14,18.75%\n15+,75%\n"))
+@pytest.mark.parametrize("sign", ["%", ""])
+def test_shares_are_not_taken_for_people(study, sign):
+    result = vp.check(study(f"age,population\n0-4,6.25{sign}\n5-14,18.75{sign}\n15+,75{sign}\n"))
     assert any("shares, not people" in warning for warning in result.warnings)
 
 
@@ -356,6 +370,8 @@ def test_a_last_band_that_is_closed(study):
         ("age,people\n0-4,1\n5-9,2\n10-19,3\n20+,5\n", None, "'10-19' lies only partly"),
         ("age,people\n0-4,1\n5-9,2\n10-14,3\n15+,5\n", "1,1,1\n" * 3, "names ="),
         ("age,people\n0-4,1\n5-14,2\n5-14,2\n15+,5\n", None, "row 4: the label '5-14' appears twice"),
+        ("age,people\n0-4,n/a\n5-14,2\n15+,5\n", None, "row 2: the cell in column 'people' holds 'n/a'"),
+        ("yr,age,pop\n" + lines(*([y, a, y + n] for y in (20, 21) for n, a in enumerate(NAMES))), None, "each 'yr'"),
         ("age,2020,2021\n0-4,1,2\n5-14,2,3\n15+,5,6\n", None, 'column = "2020"'),
         ("sex,age,n\nM,0-4,1\nF,0-4,2\nM,5-14,2\nM,15+,5\nF,15+,5\n", None, "no row where sex is F"),
         (None, lines(["from", "to", "n"], *pairs(CONTACTS)[1:]), "no row for '0-4' with '0-4'"),

@@ -12,7 +12,7 @@ from vaxpolicy.errors import InputError, listing
 from vaxpolicy.tables.groups.columns import CATEGORY, Column, means_all
 from vaxpolicy.tables.groups.layout import Table
 from vaxpolicy.tables.selection import cell_text
-from vaxpolicy.tables.sheets import is_total
+from vaxpolicy.tables.sheets import is_total, plain_name
 
 PLACE = r"\b(country|location|region|area|geo|name|state|place)\b|地域|都道府県"
 MakesWhole = Callable[[Column], bool]
@@ -22,6 +22,7 @@ def settle_breakdowns(
     table: Table, keys: Sequence[Hashable], values: Sequence[Hashable], others: list[Column], makes_whole: MakesWhole
 ) -> tuple[list[int], list[str]]:
     """The rows to add up by key, and how they were chosen in words. `others` are the columns that may split a key."""
+    others = [_in_one_spelling(column) for column in others]
     rows, said, summed = list(range(len(keys))), [], []
     for column in others:
         if not _splits(column, keys, rows):
@@ -47,6 +48,14 @@ def settle_breakdowns(
         _refuse_gaps(table, column, parts, keys, rows)
         said.append(f"summed over {column.heading} ({listing(map(cell_text, parts), 8)})")
     return rows, said
+
+
+def _in_one_spelling(column: Column) -> Column:
+    first = {plain_name(cell_text(cell)): cell for cell in reversed(column.distinct)}
+    if len(first) == len(column.distinct):
+        return column
+    spelled = {cell: first[plain_name(cell_text(cell))] for cell in column.distinct}
+    return replace(column, cells=[spelled[cell] for cell in column.cells])
 
 
 def _splits(column: Column, keys: Sequence[Hashable], rows: list[int]) -> bool:

@@ -21,7 +21,7 @@ ALL = (
 )
 AGE = r"\b(age|ages|agegrp|agegroup|alter|altersgruppe|âge|edad)\b|年齢"
 CATEGORY = (
-    r"\b(year|time|period|date|jahr|année|año|sex|gender|code|id|index|order|fips|sumlev|variant)\b"
+    r"\b(year|time|period|date|jahr|année|año|sex|gender|code|id|index|order|fips|sumlev|variant|wave)\b"
     r"|コード|時間軸|年次|^年$"
 )
 SHARE = r"%|\b(percent|percentage|pct|pc|perc|share|proportion|prop|fraction|anteil)\b|\bper cent\b|割合|構成比"
@@ -64,6 +64,11 @@ class Column:
         if self.is_wordy or self.holds_ages:
             return True
         return self.is_headed(CATEGORY) and not re.search(r"\d{4}|pop|people|persons", self.heading.casefold())
+
+    @property
+    def may_split(self) -> bool:
+        """Whether it may tell apart the rows of one group, as years do under any heading."""
+        return self.is_category or 2 * len(self.distinct) <= len(self.cells)
 
     @property
     def holds_shares(self) -> bool:

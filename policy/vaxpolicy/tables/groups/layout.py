@@ -59,7 +59,7 @@ def filled(cells: list[Any]) -> int:
 
 
 def is_amount(cell: Any) -> bool:
-    return is_number(without_percent_sign(cell))
+    return is_number(without_percent_sign(cell)) and cell not in ("'000", "000")
 
 
 def without_percent_sign(cell: Any) -> Any:
@@ -91,13 +91,13 @@ def find_table(selection: Selection, by_label: bool = False, size: int = 0) -> T
         body = _with_lone_labels(grid.rows, body, top, size)
     first, last = body.start, len(body)
     table = Table(selection, header, grid.take(range(first, len(grid.rows))))
-    margins = [*grid.rows[: first if top is None else top], *table.grid.rows[last:]]
+    margins = [*(row for n, row in enumerate(grid.rows[:first]) if n != top), *table.grid.rows[last:]]
     repeated = [n for n, row in enumerate(table.grid.rows[:last]) if top is not None and row == grid.rows[top]]
     table = table.without([*repeated, *range(last, len(table.grid.rows))], "a note or a repeated heading")
-    table = replace(table, grid=keep_rows(table.grid, table.headings, selection))
+    table = replace(table, grid=keep_rows(_unmerged(table.grid), table.headings, selection))
     used = [n for n in range(table.width) if (header and header[n] != "") or filled(table.grid.column(n))]
-    texts = tuple(cell for row in margins for cell in row if isinstance(cell, str) and cell)
-    return replace(table.with_columns(used), margins=texts)
+    texts = [cell for row in margins for cell in row if isinstance(cell, str) and cell]
+    return replace(table.with_columns(used), margins=(*texts, *(comment for _, comment in grid.comments)))
 
 
 def _numbers_in(row: list[Any]) -> int:
@@ -115,6 +115,8 @@ def _opening(rows: list[list[Any]], counts: list[int], usual: int) -> tuple[int,
         full = [n for n in range(first) if filled(rows[n]) >= filled(rows[first]) - 1]
         return first, full[0] if full else None
     full = [n for n in range(first) if filled(rows[n]) >= filled(rows[first])]
+    # Below the headings, a row that begins with an age is data, even if its number is unreadable.
+    full = full[:1] + [n for n in full[1:] if not is_a_band(rows[n][0])]
     if not full:
         while first > 1 and BARE_LABEL.fullmatch(str(rows[first - 1][0])):
             first -= 1
@@ -197,6 +199,19 @@ def _with_upper_rows(rows: list[list[Any]]) -> list[Any]:
         else:
             header = [above if own == "" else own for above, own in zip(upper, header)]
     return header
+
+
+def _unmerged(grid: Grid) -> Grid:
+    """To the left of the ages, a merged cell such as "Male" stands in the first of its rows only."""
+    ages = next((n for n, cell in enumerate(grid.rows[-1]) if is_a_band(cell)), 0)
+    merged = [n for n in range(ages) if grid.rows[0][n] != "" and 2 * filled(grid.column(n)) <= len(grid.rows)]
+    if not merged:
+        return grid
+    rows = [list(row) for row in grid.rows]
+    for above, row in pairwise(rows):
+        for n in merged:
+            row[n] = above[n] if row[n] == "" else row[n]
+    return replace(grid, rows=rows)
 
 
 def _unpacked(grid: Grid) -> Grid:

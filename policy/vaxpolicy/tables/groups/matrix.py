@@ -1,19 +1,21 @@
 """Contact matrices as they are published: a square, a row for each pair of groups, or several by setting."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
+from vaxpolicy.tables.ages import age_bands
 from vaxpolicy.tables.groups.breakdown import settle_breakdowns
-from vaxpolicy.tables.groups.columns import AGE, Column, columns_of, means_all
+from vaxpolicy.tables.groups.columns import AGE, Column, columns_of, is_ruler, means_all
 from vaxpolicy.tables.groups.labelled import Labelled, by_age, labels_of
 from vaxpolicy.tables.groups.layout import Table, find_table
 from vaxpolicy.tables.groups.square import read_square
 from vaxpolicy.tables.numbers import read_numbers
 from vaxpolicy.tables.selection import Selection
-from vaxpolicy.tables.sheets import find_column, plain_name
+from vaxpolicy.tables.sheets import find_column, is_total, plain_name
 
 MAIN_SETTING = r"(at|cnt)?(home|household|work|school)(s|places?)?$|家庭|学校|職場"
 SETTING = rf"{MAIN_SETTING}|(cnt)?(other|community|leisure|transport)|その他"
@@ -25,6 +27,8 @@ SPREAD = r"\b(sd|se|var|low|lower|high|upper|lci|uci|ci)\b"
 
 def read_matrix(selection: Selection, names: Sequence[str] | None = None, decimal: str | None = None) -> Labelled:
     table = find_table(selection)
+    sums = [n for n, row in enumerate(table.grid.rows) if is_total(row[0]) and row[1:2] == [""]]
+    table = table.without(sums, "a total")
     columns = columns_of(table)
     if sides := _sides(columns):
         return _read_pairs(table, columns, *sides, decimal)
@@ -41,12 +45,19 @@ def _sides(columns: list[Column]) -> tuple[Column, Column] | None:
     if sum(not column.is_category and column.is_numeric for column in columns) >= height:
         return None
     repeating = [column for column in columns if 1 < len(column.distinct) <= (2 * height) ** 0.5]
-    groups = {column.place: set(map(plain_name, labels_of(column.distinct))) for column in repeating}
+    groups = {column.place: set(_identities(column).values()) for column in repeating}
     for one, other in combinations(repeating, 2):
         pairs = set(zip(one.cells, other.cells))
         if groups[one.place] == groups[other.place] and 2 * len(pairs) > len(one.distinct) ** 2:
             return (other, one) if _activity(other) > _activity(one) else (one, other)
     return None
+
+
+def _identities(column: Column) -> dict[Any, Hashable]:
+    """What stays the same for a group, however its label is spelled."""
+    labels = labels_of(column.distinct)
+    bands = age_bands(labels)
+    return dict(zip(column.distinct, [start for start, _ in bands] if bands else map(plain_name, labels)))
 
 
 def _activity(column: Column) -> int:
@@ -59,10 +70,10 @@ def _activity(column: Column) -> int:
 def _read_pairs(table: Table, columns: list[Column], own: Column, met: Column, decimal: str | None) -> Labelled:
     rest = [column for column in columns if column not in (own, met)]
     chosen = _amounts(table, rest)
-    labels = labels_of(own.cells)
-    spelled = {plain_name(label): label for label in set(labels)}
-    pairs = list(zip(labels, (spelled[plain_name(label)] for label in labels_of(met.cells))))
-    others = [column for column in rest if column.is_category and column not in chosen]
+    down, across = _identities(own), _identities(met)
+    spelled = dict(zip(down.values(), labels_of(own.distinct)))
+    pairs = [(spelled[down[one]], spelled[across[other]]) for one, other in zip(own.cells, met.cells)]
+    others = [column for column in rest if column.may_split and column not in chosen]
     amounts = list(zip(*(column.cells for column in chosen)))
     rows, said = settle_breakdowns(table, pairs, amounts, others, _holds_settings)
 
@@ -89,7 +100,7 @@ def _amounts(table: Table, columns: list[Column]) -> list[Column]:
     if table.selection.column is not None:
         return [columns_of(table)[find_column(table.grid, table.headings, table.selection.column)]]
     numeric = [c for c in columns if c.is_numeric and not c.is_category and c.heading and not c.is_headed(AGE)]
-    numeric = [column for column in numeric if not column.is_headed(SPREAD)] or numeric
+    numeric = [column for column in numeric if not column.is_headed(SPREAD) and not is_ruler(column.cells)] or numeric
     settings = [column for column in numeric if re.match(SETTING, plain_name(column.heading))]
     totals = [column for column in numeric if means_all(column.heading)]
     if len(settings) == len(numeric) > 1:
@@ -104,8 +115,10 @@ def _amounts(table: Table, columns: list[Column]) -> list[Column]:
 def _holds_settings(column: Column) -> bool:
     """Home and work add up, whereas rural and urban, which also go by the name of setting, do not."""
     names = [plain_name(cell) for cell in column.distinct]
-    if any(name.startswith(("all", "total", "non", "not")) for name in names):
+    if any(name.startswith(("all", "total", "non", "not", "rural", "urban")) for name in names):
         return False
+    if column.is_headed(r"^(contact )?(settings?|layers?)$"):
+        return True
     return any(re.match(MAIN_SETTING, name) for name in names) or all(re.match(SETTING, name) for name in names)
 
 

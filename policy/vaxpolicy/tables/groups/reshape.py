@@ -1,5 +1,6 @@
 """Brings values by group into one shape: a row for each, with its label in a column."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -18,9 +19,11 @@ def ages_down(table: Table) -> Table | None:
     """A table with ages across the top, turned to have a row for each age. None for any other."""
     if table.header is None or table.selection.column is not None:
         return None
-    sexes, labels = zip(*(sex_in(label_of(cell)) for cell in table.header))
+    sexes, labels = zip(*(_sex_and_age(label_of(cell)) for cell in table.header))
     bands = bands_where_known(labels)
     across = [n for n, band in enumerate(bands) if band]
+    # One column by sex and age, alone, is a code such as M49.
+    across = [n for n in across if not sexes[n] or sexes.count(sexes[n]) > 1]
     from_birth = len(across) > 2 and any(band and band[0] == 0 for band in bands)
     if len(across) < 2 or not (from_birth or any(is_a_band(labels[n]) for n in across)):
         return None
@@ -28,7 +31,7 @@ def ages_down(table: Table) -> Table | None:
     beside = [column for column in columns if column.place not in across]
     if any(_is_another_group(column, across) for column in beside):
         return None
-    kept = [column for column in beside if column.is_category]
+    kept = [column for column in beside if column.is_category or (column.place < across[0] and not _is_sum(column))]
     rows, lines = [], []
     for row, line in zip(table.grid.rows, table.grid.lines):
         about = [row[column.place] for column in kept]
@@ -38,10 +41,19 @@ def ages_down(table: Table) -> Table | None:
     return replace(table, header=header, grid=replace(table.grid, rows=rows, lines=lines))
 
 
+def _sex_and_age(heading: str) -> tuple[str, str]:
+    sex, rest = sex_in(heading)
+    within = re.search(r"(?i)\bage[ds]?:? (.+?)(?: - |$)", rest)
+    return sex, within[1] if within and is_a_band(within[1]) else rest
+
+
+def _is_sum(column: Column) -> bool:
+    return means_all(sex_in(column.heading)[1] or "all") or column.is_headed("total")
+
+
 def _is_another_group(column: Column, ages: list[int]) -> bool:
     """Such as "care homes" after the ages, in a table of one row."""
-    is_sum = means_all(column.heading) or means_all(sex_in(column.heading)[1] or "all") or column.is_headed("total")
-    is_extra = is_sum or column.is_headed("unk|not stated|不詳|median|mean")
+    is_extra = _is_sum(column) or column.is_headed("unk|not stated|不詳|median|mean")
     return len(column.cells) == 1 and column.place > ages[0] and column.is_numeric and not is_extra
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from vaxpolicy.tables.groups.columns import SHARE, Column, columns_of, words_of
 from vaxpolicy.tables.groups.layout import Table
+from vaxpolicy.tables.selection import cell_text
 
 MULTIPLES = (
     (
@@ -18,6 +19,8 @@ MULTIPLES = (
 NOT_THE_UNIT = (
     r"(nearest|rounded to|per|\d|than|over|under) ?(thousand|million|1[ ,]?000|千人|万人)|thousands? sep|未満"
 )
+PROSE = r"(?<!\()(?<!in )(thousands|millions) of|(?<=\w )(?<!in )(thousand|million)\b"
+"""As in "a city of a million", where the word is no unit."""
 UN_COLUMNS = {"PopMale", "PopFemale", "PopTotal"}
 """The UN's CSV files are in thousands, and do not say so."""
 
@@ -38,13 +41,18 @@ def unit_of(table: Table, chosen: list[Column]) -> Unit:
             return Unit(words="as shares", is_share=True)
         if column.heading in UN_COLUMNS and any(heading.startswith("AgeGrp") for heading in table.headings):
             return Unit(1e3, "in thousands, as the UN publishes them")
-    for column in columns_of(table):
-        if column.is_headed(r"^(unit|units|unit of measure|einheit|単位)$") and len(column.distinct) == 1:
+    columns = [column for column in columns_of(table) if len(column.distinct) == 1]
+    for column in columns:
+        if column.is_headed("^unit mult$") and (power := cell_text(column.cells[0])) in ("3", "6"):
+            return Unit(10 ** int(power), f"in units of {10 ** int(power):,}, as column '{column.heading}' says")
+    for column in columns:
+        if column.is_headed(r"^(unit|units|unit of measure|einheit|単位)$"):
             text = str(column.distinct[0])
             if re.search(SHARE, words_of(text)):
                 return Unit(words="as shares", is_share=True)
             return _multiple(text, f"column '{column.heading}'") or Unit()
     texts = [*table.margins, *(heading for heading in table.headings[:1] if chosen and chosen[0].place)]
+    texts = [re.sub(PROSE, "", words_of(text)) for text in texts]
     return next(filter(None, (_multiple(text, "the text around the table") for text in texts)), Unit())
 
 

@@ -21,6 +21,7 @@ from vaxpolicy.tables.sheets import find_column, is_total, plain_name
 PEOPLE = r"pop|people|persons|count$|size|value|total|both|number|einwohner|人口|人数|総数|男女計"
 DERIVED = r"\b(density|rate|ratio|growth|change|median|margin|moe)\b|性比"
 NO_AGE = r"unk(nown)?$|.*(notstated|unknown|unbekannt|不詳|median|meanage|averageage|平均|中位|ratio)"
+SHARES_ROUNDING = 0.005
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ def read_population(
     selection: Selection, expected: Sequence[str] = (), decimal: str | None = None, size: int = 0
 ) -> Labelled:
     """Head counts: the sexes are summed, and thousands are multiplied out. `size` is the matrix's, if known."""
-    return _read(selection, _Request(expected, decimal, counts_people=True, size=size))
+    read = _read(selection, _Request(expected, decimal, counts_people=True, size=size))
+    adds_up_to_all = np.isclose(read.values.sum(), (1, 100), rtol=SHARES_ROUNDING).any()
+    return _as_shares(read) if adds_up_to_all and (read.values % 1).any() else read
 
 
 def _read(selection: Selection, request: _Request) -> Labelled:
@@ -80,7 +83,7 @@ def _by_label(table: Table, side: Column | None, chosen: list[Column], request: 
             table,
             labels_of(table.grid.column(side.place)),
             [tuple(row[n] for n in places) for row in table.grid.rows],
-            [column for column in others if column.is_category],
+            [column for column in others if column.may_split],
             lambda column: request.counts_people and (_holds_both_sexes(column) or _is_listed(table, column)),
         )
         table = table.take(rows)
@@ -104,13 +107,17 @@ def _are_whole(unit: Unit, request: _Request) -> bool:
 
 
 def _in_units(read: Labelled, unit: Unit) -> Labelled:
-    if unit.is_share and read.grid:
-        note = (
-            f"{read.grid.origin}: these are shares, not people. Head counts and doses are out of "
-            f"{read.values.sum():.4g} unless the study sets population, above [groups], to the number of people."
-        )
-        read = replace(read, doubts=(note,))
-    return replace(read, values=read.values * unit.size).saying(unit.words)
+    read = replace(read, values=read.values * unit.size).saying(unit.words)
+    return _as_shares(read) if unit.is_share else read
+
+
+def _as_shares(read: Labelled) -> Labelled:
+    assert read.grid
+    note = (
+        f"{read.grid.origin}: these are shares, not people. Head counts and doses are out of "
+        f"{read.values.sum():.4g} unless the study sets population, above [groups], to the number of people."
+    )
+    return replace(read, doubts=(note,))
 
 
 def _is_listed(table: Table, column: Column) -> bool:
