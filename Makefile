@@ -9,7 +9,7 @@ demo: .venv/base
 	$(BIN)/vaxpolicy run hpv-game --out out/hpv-game
 
 test: .venv/test
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 generated: .venv/base
 	$(BIN)/python -m tests.generated 0-$$(($(COUNT) - 1)) --jobs $(JOBS)

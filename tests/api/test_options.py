@@ -47,7 +47,7 @@ GROWTH = SERIES | {"growth": ["2021-03-20", "2021-04-05"], "generation_time": 5}
 UNSURE = WAVE | {"r0_interval": [1.5, 3], "shortage_cost": 2, "surplus_cost": 1}
 CAMPAIGN = {"target": TIMING, "population": 1000, "until": 0.02}
 CHANGES = [
-    ("compare", {"target": BIRTHS}, {"set": {"R0": 3}, "population": 1000}),
+    ("compare", {"target": BIRTHS}, {"set": {"R0": 3}, "population": 1000, "over": 5}),
     ("steady", {"target": BIRTHS}, {"set": {"R0": 3}, "population": 1000, "along": "R0"}),
     ("steady", {"target": "arino", "set": {"u": 0.05}, "along": "sigma"}, {"between": [0.15, 0.2]}),
     ("simulate", {"target": "sir"}, {"set": {"R0": 3}, "population": 1000, "until": 9, "final_size": 0.5}),

@@ -15,7 +15,7 @@ DOUBLING = "\n".join(f'definitions.a{n + 1} = "a{n} + a{n}"' for n in range(60))
         ("gamma = 26", "gamma = -0.001", ["flows[4].rate", "negative"]),
         ("max = 1", "max = 2", ["flows[2].rate", "negative", "p = 2"]),
         ("value = 5", "value = -5", ["parameters.R0", "out of bounds"]),
-        (FORCE, "sin(I)", ["definitions.force", "'sin' is not one of the functions"]),
+        (FORCE, "tan(I)", ["definitions.force", "'tan' is not one of the functions"]),
         (FORCE, "__import__('os')", ["is not one of the functions"]),
         (FORCE, "I * 9 ** 9 ** 9", ["flows[3].rate", "overflows"]),
         (FORCE, "I * exp(1000)", ["overflows"]),

@@ -4,8 +4,8 @@ from pytest import approx
 
 import vaxpolicy as vp
 from vaxpolicy.definition.study.study import open_study
-from vaxpolicy.epidemic.flows.forecast import Forecast
-from vaxpolicy.epidemic.flows.outbreak import opening, outbreak
+from vaxpolicy.epidemic.flows.over_time.forecast import Forecast
+from vaxpolicy.epidemic.flows.over_time.outbreak import opening, outbreak
 from vaxpolicy.epidemic.flows.system import compiled
 
 TIMES = np.array([0.0, 5, 20, 40])

@@ -12,6 +12,7 @@ from vaxpolicy.api.turns import computing
 from vaxpolicy.definition.options.stock import Day, StockOptions
 from vaxpolicy.definition.options.verbs import (
     AllocateOptions,
+    CompareOptions,
     NoOptions,
     ProcureOptions,
     RunOptions,
@@ -58,19 +59,20 @@ def _ask(question: Question[Own], target: Target | None, shared: SharedOptions, 
         on_read.reset(watching)
 
 
-@verb()
+@verb(CompareOptions)
 def compare(
     target: Target,
     *,
     set: Values = None,
     population: float | None = None,
+    over: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     checkpoint: File | None = None,
 ) -> Result:
     """Nash equilibria, the social optimum, herd immunity and the subsidy."""
     shared = SharedOptions(set=set, population=population, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
-    return _ask(table.COMPARE, target, shared, NoOptions())
+    return _ask(table.COMPARE, target, shared, CompareOptions(over=over))
 
 
 @verb(SteadyOptions)

@@ -3,8 +3,8 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -62,16 +62,24 @@ class Expression:
 
     def times(self, factor: Any) -> "Expression":
         """This multiplied by a number, or by one for each group. The text stays as the user wrote it."""
-        return replace(self, steps=(*self.steps, ("number", factor), ("*", None)))
+        return self.followed_by(("number", factor), ("*", None))
+
+    def followed_by(self, *steps: Step) -> "Expression":
+        return of_steps(self.text, [*self.steps, *steps])
+
+    def substituted(self, meanings: Mapping[str, Sequence[Step]]) -> "Expression":
+        """This with each of the names replaced by other steps."""
+        steps: list[Step] = []
+        for action, argument in self.steps:
+            if action == "name" and argument in meanings:
+                steps += meanings[argument]
+            else:
+                steps.append((action, argument.substituted(meanings) if action == "mix" else argument))
+        return of_steps(self.text, steps)
 
     def with_names_scaled(self, factors: Mapping[str, Any]) -> "Expression":
         """This with each of the names multiplied by its factor wherever it is read."""
-        steps: list[Step] = []
-        for action, argument in self.steps:
-            steps.append((action, argument.with_names_scaled(factors) if action == "mix" else argument))
-            if action == "name" and argument in factors:
-                steps += [("number", factors[argument]), ("*", None)]
-        return replace(self, steps=tuple(steps))
+        return self.substituted({name: [("name", name), ("number", by), ("*", None)] for name, by in factors.items()})
 
 
 def parse(text: str, name_pattern: str = NAME) -> Expression:
@@ -81,7 +89,7 @@ def parse(text: str, name_pattern: str = NAME) -> Expression:
     steps = parser.sum()
     if parser.peek():
         raise parser.unexpected("an operator")
-    return _expression(text, steps)
+    return of_steps(text, steps)
 
 
 def calculate(expression: Expression, values: Mapping[str, float]) -> float:
@@ -97,7 +105,7 @@ def calculate(expression: Expression, values: Mapping[str, float]) -> float:
     return float(result)
 
 
-def _expression(text: str, steps: list[Step]) -> Expression:
+def of_steps(text: str, steps: list[Step]) -> Expression:
     inner = [argument for action, argument in steps if action == "mix"]
     names = frozenset(argument for action, argument in steps if action == "name")
     return Expression(text, tuple(steps), names.union(*(e.names for e in inner)), bool(inner))
@@ -188,7 +196,7 @@ class _Parser:
         if several != (len(arguments) > 1):
             raise ExpressionError(f"{name} takes {'two or more arguments' if several else 'one argument'}.")
         if name == "mix":
-            return [("mix", _expression(self.text[opening : self.tokens[self.at - 1].start()], arguments[0]))]
+            return [("mix", of_steps(self.text[opening : self.tokens[self.at - 1].start()], arguments[0]))]
         return [step for argument in arguments for step in argument] + [(name, len(arguments))]
 
     def close(self) -> None:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 Arithmetic = Mapping[str, Callable[..., Any]]
-"""A number system: each of FUNCTIONS, and `number`, `mix` and `abs` where they are needed."""
+"""A number system: each of FUNCTIONS, and `number`, `mix` and `abs` where they are needed. Age bands add
+`older`, which moves each value up one band, and `total`, which gives every band the sum over all."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Function:
     library_names: tuple[str, ...] = ()
     """Where libraries differ, in order of preference. NumPy's `fmin` would hide a NaN."""
     is_offered: bool = True
-    """False for one that only the parser writes."""
+    """False for one that only the engine writes."""
 
 
 FUNCTIONS = {
@@ -28,6 +29,9 @@ FUNCTIONS = {
     "expm1": Function(lambda f, x: f["exp"](x), lambda f, x: f["exp"](x) - 1, is_offered=False),
     "log": Function(lambda _, x: 1 / x),
     "sqrt": Function(lambda f, x: 0.5 / f["sqrt"](x)),
+    "sin": Function(lambda f, x: f["cos"](x)),
+    "cos": Function(lambda f, x: -f["sin"](x)),
+    "floor": Function(lambda _, x: 0 * x, is_offered=False),
     "min": Function(None, lambda f, a, b: (a + b - f["abs"](a - b)) / 2, ("minimum", "fmin")),
     "max": Function(None, lambda f, a, b: (a + b + f["abs"](a - b)) / 2, ("maximum", "fmax")),
 }

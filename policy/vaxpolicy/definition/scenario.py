@@ -1,7 +1,9 @@
 """A model with its values settled: the input of every computation."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -26,11 +28,52 @@ class Groups:
     names: tuple[str, ...]
     population: Array
     mixing: Array
-    """The contact matrix over its spectral radius."""
+    """The contact matrix, over its spectral radius unless it is to stay unscaled."""
     contacts: Array
     """Contacts of one person in each group, in all."""
     notes: tuple[str, ...] = ()
     credit: str = ""
+    ages: tuple[float, ...] = ()
+    """Where each band starts, in years, if people age."""
+    has_census: bool = True
+    """False where `population` is to follow from the model's entries and exits."""
+    mixes_evenly: bool = False
+    """True where `mixing` is to follow from them too."""
+    stationary: Array | None = None
+    """The share of people that those entries and exits put in each band, once it has been worked out."""
+
+    @cached_property
+    def _content(self) -> tuple[Any, ...]:
+        values = (getattr(self, entry.name) for entry in fields(self))
+        return tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Groups) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+
+class Layout:
+    """Where each decision stands in a coverage, which is flat: a value for each group, or just one for a decision
+    that acts at set ages."""
+
+    def __init__(self, model: Model, groups: Groups | None) -> None:
+        count, has_ages = len(groups.names) if groups else 1, bool(groups and groups.ages)
+        self.widths = {name: 1 if has_ages and model.acts_at_set_ages(name) else count for name in model.decisions}
+        self.size = sum(self.widths.values())
+        self.starts = dict(zip(self.widths, accumulate(self.widths.values(), initial=0)))
+
+    def repeat(self, values: Sequence[Any]) -> Array:
+        """One value for each decision, in all of its places."""
+        return np.repeat(np.array(values), np.array(list(self.widths.values()), int))
+
+    def places(self, name: str) -> slice:
+        return slice(self.starts[name], self.starts[name] + self.widths[name])
+
+    def split(self, coverage: Array) -> dict[str, Array]:
+        """By the last axis."""
+        return {name: coverage[..., self.places(name)] for name in self.widths}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +85,12 @@ class Scenario:
     population: float | None = None
     counts_itself: bool = False
     """Whether `population` is the model's own head count, and so moves with its parameters."""
+    over: float | None = None
+    """The horizon over which an endemic model's game is judged, in place of its steady state."""
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.model, self.groups)
 
     @property
     def group_count(self) -> int:
@@ -68,12 +117,12 @@ class Scenario:
 
     @property
     def coverage(self) -> Array:
-        """The decisions as they are set, laid out like `parameters`."""
-        return np.array([self.values(name) for name in self.model.decisions]).reshape(-1)
+        """The decisions as they are set."""
+        return np.array([value for name, width in self.layout.widths.items() for value in self.values(name)[:width]])
 
     @property
     def least_coverage(self) -> Array:
-        return np.repeat([d.low for d in self.model.decisions.values()], self.group_count)
+        return self.layout.repeat([d.low for d in self.model.decisions.values()])
 
     @property
     def held(self) -> tuple[str, ...]:
@@ -83,8 +132,8 @@ class Scenario:
 
     @property
     def bounds(self) -> tuple[Array, Array]:
-        held = np.repeat([name in self.held for name in self.model.decisions], self.group_count)
-        most = np.repeat([d.high for d in self.model.decisions.values()], self.group_count)
+        held = self.layout.repeat([name in self.held for name in self.model.decisions])
+        most = self.layout.repeat([d.high for d in self.model.decisions.values()])
         return np.where(held, self.coverage, self.least_coverage), np.where(held, self.coverage, most)
 
     def parameter_rows(self, columns: Mapping[str, Array]) -> Array:
@@ -98,6 +147,17 @@ class Scenario:
             rows[:, list(self.model.parameters).index(parameter), groups] = np.asarray(column)[:, None]
         return rows.reshape(count, -1)
 
+    def with_row(self, parameters: Array) -> "Scenario":
+        """This under one row of `parameter_rows`."""
+        values = zip(self.model.parameters, parameters.reshape(-1, self.group_count).tolist())
+        return replace(self, settings={**self.settings, **{name: tuple(value) for name, value in values}})
+
+    def reshapes_ages(self, parameters: Array) -> bool:
+        """Whether any of these rows changes the sizes of the age bands, which the prepared model holds fixed."""
+        names = self.model.ageing.shaped_by if self.model.ageing else ()
+        shaping = np.repeat([name in names for name in self.model.parameters], self.group_count)
+        return bool(((parameters != self.parameters) & shaping).any()) if names else False
+
     def with_values(self, values: Section | Mapping[str, Any]) -> "Scenario":
         table = values if isinstance(values, Section) else Section(values, self.model.origin)
         return replace(self, settings={**self.settings, **{n: self._read(table, n) for n in table}})
@@ -106,7 +166,10 @@ class Scenario:
         declared = {**self.model.parameters, **self.model.decisions}
         if name not in declared:
             raise table.error(name, f"unknown parameter or decision '{name}'. {suggest(name, declared)}")
-        return self.per_group(table, name, least=declared[name].low, most=declared[name].high)
+        values = self.per_group(table, name, least=declared[name].low, most=declared[name].high)
+        if self.layout.widths.get(name) == 1 and len(set(values)) > 1:
+            raise table.error(name, f"{name} acts only at entry or at set ages, so it is one number, not one a band.")
+        return values
 
     def per_group(self, table: Section, name: str, **limits: float) -> tuple[float, ...]:
         """One number for all, a list in group order, or a table by group name."""

@@ -21,6 +21,10 @@ def kind_of(model: Model) -> type[Dynamics]:
 
 
 def dynamics_for(scenario: Scenario) -> Dynamics:
+    if scenario.model.kind == "flows" and scenario.model.regime == "endemic":
+        from vaxpolicy.epidemic.flows.periodic import endemic_dynamics
+
+        return endemic_dynamics(scenario)
     return kind_of(scenario.model)(scenario)
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.tallies import BY_DECISION, Tally, tally_count
+from vaxpolicy.epidemic.tallies import BY_DECISION, Tally
+from vaxpolicy.errors import InputError
 from vaxpolicy.numerics.checks import Check
 
 if TYPE_CHECKING:
@@ -27,9 +28,9 @@ class Outcome:
     state: Array
     """Whatever lets the game price a deviation, or start the next solve near this one."""
     tallies: Array
-    """(n, tally, group), per person."""
+    """(n, tally, player), per person."""
     own: Array
-    """(n, decision, tally, group): slopes of one person's tallies by that person's own choice."""
+    """(n, choice, tally, player): slopes of one person's tallies by that person's own choice."""
     cost: Array
     slope: Array
     """Of the social cost, by each coverage."""
@@ -65,16 +66,25 @@ class Game(ABC):
     """Whether costs are those of a steady state. Infection then ends at a threshold, where costs have a kink or a
     jump, and head counts are per unit of time."""
 
+    has_costs = True
+    """False where only R and the doses that keep infection out are defined."""
+
     def __init__(self, scenario: Scenario, parameters: Array | None = None, objective: Tally = Tally.COST) -> None:
         self.scenario, self.model, self.objective = scenario, scenario.model, objective
         self.parameters = scenario.parameters[None] if parameters is None else parameters
         self.lower, self.upper = scenario.bounds
-        self.weights = scenario.weights
+        self.sizes = scenario.weights
+        """Of the groups, as shares, for head counts."""
+        self.weights = np.ones(1) if self.model.ageing else self.sizes
+        """Of the players. Each group is one, but those who age make one player, with a choice in every band."""
+        self.choice_count = len(self.lower) // len(self.weights)
+        """What each player chooses: the decisions or, with ageing, every entry of the coverage."""
         self.free = np.flatnonzero(self.upper > self.lower)
         self.span = (self.upper - self.lower)[self.free]
-        self.free_weights = np.tile(self.weights, len(self.model.decisions))[self.free]
+        by_decision = [self.sizes if width > 1 else np.ones(1) for width in scenario.layout.widths.values()]
+        self.free_weights = np.concatenate([[], *by_decision])[self.free]
         """The size of the group that makes each open choice."""
-        self.open_decisions = sorted({int(n) // len(self.weights) for n in self.free})
+        self.open_choices = sorted({int(n) // len(self.weights) for n in self.free})
         self.all_rows = np.arange(len(self.parameters))
 
     @abstractmethod
@@ -112,11 +122,38 @@ class Game(ABC):
         return self.doses_without_infection(coverage, rows)
 
     def total_herd_doses(self, coverage: Array) -> float:
-        return float(self.herd_doses(coverage[None], np.zeros(1, int))[0] @ self.weights)
+        return float(self.herd_doses(coverage[None], np.zeros(1, int))[0] @ self.sizes)
 
     def total_objective(self, outcome: Outcome) -> Array:
         """(n, group): the objective for each unit of group size, once or per unit of time."""
         return self.head_counts(outcome)[:, self.objective]
+
+    def require_costs(self) -> None:
+        if not self.has_costs:
+            raise InputError(
+                f"{self.model.origin}: this model repeats and has no steady state, so its costs need a horizon. "
+                "Use 'compare --over T', or give the study a [compare] table with over = T."
+            )
+
+    def checks_of_r(self, coverage: Array) -> list[Check]:
+        """For an R that takes an integration."""
+        return []
+
+    def log_growth(self, coverage: Array) -> float:
+        """Something smooth with the sign of R - 1, under the first set of parameters."""
+        return float(np.log(self.r_at(coverage)))
+
+    @cached_property
+    def payers(self) -> Array:
+        """For each choice, the one whose subsidy its doses get."""
+        by_decision = self.model.payers(self.scenario.held)
+        if not self.model.ageing:
+            return np.array(by_decision)
+        layout, payers = self.scenario.layout, np.arange(self.choice_count)
+        for name, payer in zip(self.model.decisions, (list(self.model.decisions)[n] for n in by_decision)):
+            if layout.widths[payer] <= layout.widths[name]:
+                payers[layout.places(name)] = np.arange(self.choice_count)[layout.places(payer)]
+        return payers
 
     def has_infection(self, outcome: Outcome) -> Array:
         return np.ones(len(outcome), bool)
@@ -197,7 +234,7 @@ class Game(ABC):
         self, rows: Array, coverage: Array, state: Array, tallies: Array, own: Array, slope: Array, people: Array
     ) -> Outcome:
         """Shapes flat results and puts them per person."""
-        shape = (len(rows), len(self.model.decisions), tally_count(self.model), len(self.weights))
+        shape = (len(rows), self.choice_count, len(Tally) + self.choice_count, len(self.weights))
         tallies = tallies.reshape(len(rows), *shape[2:]) / people[:, None, None]
         own = own.reshape(shape) / people[:, None, None, None]
         cost = tallies[:, self.objective] @ self.weights

@@ -5,7 +5,7 @@ With one choice, a single scan serves every row (the quick route). One row of ea
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -96,7 +96,7 @@ def solve_batch(scenario: Scenario, parameters: Array, points: int = COARSE) -> 
     batch, grid = Batch.empty(len(parameters), len(scenario.coverage)), cost_grid(scenario)
     batch.failures, cost_sum = faults(scenario, parameters), np.zeros(len(grid))
     rows = np.array([row for row in range(len(parameters)) if row not in batch.failures], int)
-    if _has_one_choice(scenario) and rows.size:
+    if _has_one_choice(scenario) and rows.size and not scenario.reshapes_ages(parameters):
         with np.errstate(all="ignore"), suppress(InputError):
             scan = Scan(game_for(scenario, parameters[rows]), points=points)
             part = _scanned(scan)
@@ -116,10 +116,8 @@ def solve_one(scenario: Scenario, parameters: Array) -> tuple[Batch, Scan | None
     from vaxpolicy.game.solution import solve
 
     batch = Batch.empty(1, len(scenario.coverage))
-    values = dict(zip(scenario.model.parameters, parameters.reshape(-1, scenario.group_count).tolist()))
-    settings = {**scenario.settings, **{name: tuple(value) for name, value in values.items()}}
     try:
-        own = replace(scenario, settings=settings)
+        own = scenario.with_row(parameters)
         # Groups are weighted by size, so each needs its own share under these values.
         found = solve(game_for(in_shares(own) if scenario.groups else own))
     except (InputError, NoAnswerError) as error:
@@ -171,12 +169,12 @@ def _record(batch: Batch, game: Game, nash: Equilibria) -> None:
         doses = game.herd_doses(batch.herd_immunity[reached], reached)
         if not game.scenario.counts_itself:
             doses = doses / relative_sizes(game.scenario, game.parameters[reached])
-        batch.herd_doses[reached] = doses @ game.weights
+        batch.herd_doses[reached] = doses @ game.sizes
 
 
 def _disagreement(scenario: Scenario, parameters: Array, batch: Batch) -> float:
     """On the row with the most equilibria, which is the likeliest to go wrong."""
-    if not _has_one_choice(scenario) or len(batch.failures) == len(parameters):
+    if not _has_one_choice(scenario) or len(batch.failures) == len(parameters) or scenario.reshapes_ages(parameters):
         return 0.0
     row = int(np.nanargmax(batch.equilibrium_count))
     full, _ = solve_one(scenario, parameters[row])

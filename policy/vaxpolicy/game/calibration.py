@@ -14,13 +14,15 @@ from vaxpolicy.game.kinds.outbreak import OutbreakGame
 
 
 def fit_final_size(scenario: Scenario, name: str, observed: float) -> Scenario:
+    if scenario.model.ageing and name in scenario.model.ageing.shaped_by:
+        raise InputError(f"{scenario.model.origin}: --fit: {name} sets the sizes of the age bands, which are fixed.")
     declared = scenario.model.parameters[name]
     start = float(scenario.values(name).mean()) or 1.0  # Doubling would never leave zero.
 
     def excess(value: float) -> float:
         game = OutbreakGame(scenario.with_values({name: value}))
         outcome = game.at(scenario.coverage, own=False, slope=False)
-        return float(game.head_counts(outcome)[0, Tally.INFECTIONS] @ game.weights / game.people[0]) - observed
+        return float(game.head_counts(outcome)[0, Tally.INFECTIONS] @ game.sizes / game.people[0]) - observed
 
     at_start = excess(start)
     for factor in (2.0 ** (sign * power) for power in range(1, 16) for sign in (1, -1)):

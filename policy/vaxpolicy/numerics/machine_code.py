@@ -3,16 +3,13 @@
 CasADi's own code generation needs a C compiler, and its interpreter is many times slower than this.
 """
 
-import ctypes
 import struct
 from functools import cache
 from typing import Any
 
 import casadi as ca
 import llvmlite.binding as llvm
-import numpy as np
 
-from vaxpolicy.arrays import Array
 from vaxpolicy.definition.functions import FUNCTIONS
 
 LONG = 4000
@@ -32,7 +29,6 @@ _ARITHMETIC = {
 _CALLS = {
     **{getattr(ca, f"OP_{name.upper()}"): (name, 1) for name, entry in FUNCTIONS.items() if entry.slope},
     ca.OP_FABS: ("llvm.fabs.f64", 1),
-    ca.OP_FLOOR: ("llvm.floor.f64", 1),
     ca.OP_POW: ("llvm.pow.f64", 2),
     ca.OP_CONSTPOW: ("llvm.pow.f64", 2),
     ca.OP_FMIN: ("llvm.minnum.f64", 2),
@@ -62,14 +58,6 @@ class MachineCode:
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("kernel")
-        pointers = [ctypes.c_void_p] * (function.n_in() + function.n_out())
-        self._call = ctypes.CFUNCTYPE(None, *pointers)(self.address)
-
-    def __call__(self, *inputs: Array, size: int) -> Array:
-        """For a function with one output, of that size."""
-        arrays = [*(np.ascontiguousarray(values, float) for values in inputs), np.empty(size)]
-        self._call(*(values.ctypes.data for values in arrays))
-        return arrays[-1]
 
 
 def is_compilable(function: Any) -> bool:

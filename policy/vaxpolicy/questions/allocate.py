@@ -67,7 +67,7 @@ def _answer(title: str, scenario: Scenario, allocation: Allocation, doses: int) 
         }
 
     data = summary("best") | {key: summary(key) for key in splits if key != "best"}
-    data |= {"coverage": keyed(scenario, scenario.model.decisions, best.coverage), "value_of_next_dose": value}
+    data |= {"coverage": keyed(scenario, best.coverage), "value_of_next_dose": value}
     data["unused"] = unused = doses - given["best"].sum()
     funded = [n for n in np.argsort(-given["best"], kind="stable") if given["best"][n]]
     shares = [f"{given['best'][n]:,} to {names[n]}" for n in funded[:5]]

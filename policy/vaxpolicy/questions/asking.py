@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
-from vaxpolicy.definition.study.study import ANALYSES, Study
+from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import InputError
 from vaxpolicy.questions.answer import Answer
 from vaxpolicy.questions.table import IN_A_STUDY, Own, Question, Work
@@ -45,10 +45,8 @@ def _doubts(scenarios: Sequence[Scenario]) -> list[str]:
 
 def ask(question: Question[Own], study: Study, options: Own) -> Answer:
     """Answers a verb, with the caller's options laid over the study's table for it."""
-    key = next((key for key, name in ANALYSES.items() if name == question.name), None)
-    table = study.document.table(key) if key else Section({})
     try:
-        work = _plan(question, study, options.over(table))
+        work = _plan(question, study, options.laid_over(study.table_for(question.name)))
     except InputError as error:
         # A fault found in a model or a table may lie in the values or the path that the study gave it.
         named = study.name in str(error) or str(error).startswith("--")

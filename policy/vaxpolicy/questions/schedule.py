@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.model.model import IN_A_YEAR
 from vaxpolicy.definition.options.verbs import ScheduleOptions
 from vaxpolicy.definition.study.deliveries import Batch, listed_batches, planned_batches, saved_plan
 from vaxpolicy.definition.study.study import Study
-from vaxpolicy.epidemic.flows.course import Course, horizon_of
+from vaxpolicy.epidemic.flows.over_time.course import Course, horizon_of
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import InputError, NoAnswerError
@@ -23,7 +24,6 @@ from vaxpolicy.numerics.checks import Check, check, worst
 from vaxpolicy.questions import asking as questions
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.wording import by_group, decision_label, joined, keyed, number, overall
-from vaxpolicy.supply.doses import IN_A_YEAR
 
 LABELS = {"nash": "by choice", "social": "planned"}
 NAMES = {"nash": "voluntary", "social": "planned"}
@@ -65,7 +65,7 @@ def plan(study: Study, options: ScheduleOptions) -> Callable[[], Answer]:
             raise options.error(key, "a limit on doses needs the number of people: give --population.")
     people, rate_limit = scenario.population or 1.0, options.doses_per_day
     if rate_limit is not None:
-        if not (in_a_year := IN_A_YEAR.get(model.time_unit.casefold().removesuffix("s"))):
+        if not (in_a_year := model.units_in_a_year):
             raise options.error(
                 "doses_per_day", f"this needs the model's time_unit to be one of {joined(list(IN_A_YEAR))}."
             )
@@ -230,7 +230,7 @@ def _summary(campaign: Campaign, schedule: Schedule, course: Course) -> dict[str
         "doses": totals[Tally.DOSES],
         "infections": course.infections @ scenario.weights * (scenario.population or 1 / campaign.people),
         "rates": [
-            {"from": schedule.edges[n], "rate": keyed(scenario, scenario.model.decisions, coverage)}
+            {"from": schedule.edges[n], "rate": keyed(scenario, coverage)}
             for n, coverage in zip(changes, campaign.coverage(schedule.levels[changes]))
         ],
     }

@@ -11,6 +11,7 @@ from vaxpolicy.definition.options.base import Options
 from vaxpolicy.definition.options.stock import StockOptions
 from vaxpolicy.definition.options.verbs import (
     AllocateOptions,
+    CompareOptions,
     NoOptions,
     ProcureOptions,
     RunOptions,
@@ -40,7 +41,7 @@ class Question(Generic[Own]):
     """Whether it only passes the study on, as it was read, to other questions."""
 
 
-def _compare() -> Planner[NoOptions]:
+def _compare() -> Planner[CompareOptions]:
     from vaxpolicy.questions.compare.answer import plan
 
     return plan
@@ -118,7 +119,7 @@ def _check() -> Planner[NoOptions]:
     return plan
 
 
-def _city_compare() -> Planner[NoOptions]:
+def _city_compare() -> Planner[CompareOptions]:
     from vaxpolicy.questions.city.compare import plan
 
     return plan
@@ -130,7 +131,7 @@ def _city_simulate() -> Planner[SimulateOptions]:
     return plan
 
 
-COMPARE = Question("compare", NoOptions, _compare, _city_compare)
+COMPARE = Question("compare", CompareOptions, _compare, _city_compare)
 STEADY = Question("steady", SteadyOptions, _steady)
 SIMULATE = Question("simulate", SimulateOptions, _simulate, _city_simulate)
 STOCK = Question("stock", StockOptions, _stock)

@@ -61,8 +61,13 @@ def parameter_label(scenario: "Scenario", name: str) -> str:
 
 def overall(scenario: "Scenario", coverage: "Array") -> dict[str, Any]:
     """Each decision averaged over the groups, for one coverage or many."""
-    shaped = coverage.reshape(*coverage.shape[:-1], len(scenario.model.decisions), scenario.group_count)
-    return {name: (shaped @ scenario.weights)[..., n][()] for n, name in enumerate(scenario.model.decisions)}
+    parts = scenario.layout.split(coverage).items()
+    return {name: (part @ scenario.weights if part.shape[-1] > 1 else part[..., 0])[()] for name, part in parts}
+
+
+def chosen_by_group(scenario: "Scenario") -> list[str]:
+    """The decisions that have a value for each group."""
+    return [name for name, width in scenario.layout.widths.items() if scenario.groups and width == scenario.group_count]
 
 
 def open_decisions(scenario: "Scenario") -> list[str]:
@@ -76,18 +81,19 @@ def coverage_text(scenario: "Scenario", coverage: "Array") -> str:
         text = f"a rate of {text}" if scenario.model.is_rate(names[0]) else text
     else:
         text = joined([f"{name} = {level(scenario, name, values[name])}" for name in names])
-    return text + (" overall" if scenario.groups else "")
+    return text + (" overall" if set(names) & set(chosen_by_group(scenario)) else "")
 
 
 def by_group(scenario: "Scenario", values: Any) -> Any:
     return dict(zip(scenario.groups.names, values)) if scenario.groups else values[0]
 
 
-def keyed(scenario: "Scenario", names: Any, flat: "Array | None") -> dict[str, Any] | None:
-    """A flat array as {name: value}, or as {name: {group: value}}."""
-    if flat is None:
+def keyed(scenario: "Scenario", coverage: "Array | None") -> dict[str, Any] | None:
+    """A coverage, or anything laid out like one, as {decision: value} or {decision: {group: value}}."""
+    if coverage is None:
         return None
-    return {name: by_group(scenario, row) for name, row in zip(names, flat.reshape(-1, scenario.group_count))}
+    parts, grouped = scenario.layout.split(coverage).items(), chosen_by_group(scenario)
+    return {name: by_group(scenario, part) if name in grouped else part[0] for name, part in parts}
 
 
 def as_shares(scenario: "Scenario", compartment: str, amounts: "Array") -> Any:

@@ -47,7 +47,7 @@ class Allocation:
     def __init__(self, scenario: Scenario, floor: Array) -> None:
         game = self.game = game_for(scenario, objective=Tally.ILLNESS)
         model, count = scenario.model, scenario.group_count
-        for name in (list(model.decisions)[n] for n in game.open_decisions):
+        for name in (list(model.decisions)[n] for n in game.open_choices):
             if model.is_rate(name):
                 raise InputError(
                     f"{model.origin}: allocate needs a decision that is a share, and '{name}' is a rate. "
@@ -59,7 +59,7 @@ class Allocation:
         self.base[game.free] = np.clip(floor[self.group], game.lower[game.free], game.upper[game.free])
         self.span = (game.upper - self.base)[game.free]
         per_coverage = np.zeros(len(game.lower))
-        for decision in game.open_decisions:
+        for decision in game.open_choices:
             own = np.arange(len(game.lower)) // count == decision
             more = self._doses(np.where(own, game.upper, game.lower)) - self._doses(game.lower)
             per_coverage[own] = more / (game.upper - game.lower)[own]

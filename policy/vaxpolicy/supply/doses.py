@@ -8,8 +8,6 @@ import numpy as np
 from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.study.stock import Logistics
 
-IN_A_YEAR = {"hour": 8766.0, "day": 365.25, "week": 365.25 / 7, "month": 12.0, "quarter": 4.0, "year": 1.0}
-
 
 @dataclass(frozen=True)
 class Order:
@@ -28,7 +26,7 @@ def period_of(model: Model) -> tuple[float, str]:
     """Endemic doses are counted by the year, where the unit of time is known: the factor, and the words."""
     if model.regime != "endemic":
         return 1.0, ""
-    factor = IN_A_YEAR.get(model.time_unit.casefold().removesuffix("s"))
+    factor = model.units_in_a_year
     return (factor, " per year") if factor else (1.0, f" per {model.time_unit}")
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.groups.country import about_country, read_country
+from vaxpolicy.definition.groups.ages import ages_in, labels_of, listed_ages, require_matching
+from vaxpolicy.definition.groups.country import about_country, about_the_matrix, read_country
 from vaxpolicy.definition.groups.labels import matrix_in_order, names_in, order, says_more_than_places
 from vaxpolicy.definition.groups.reciprocity import doubts, repaired, with_unlabelled_matrix
 from vaxpolicy.definition.groups.sources import given_matrix, given_population
@@ -14,54 +15,114 @@ from vaxpolicy.definition.section import Section
 from vaxpolicy.tables.groups.labelled import Labelled, span
 
 MOST_GROUPS = 400
+KEYS = ("names", "population", "contacts", "population_column", "decimal", "repair", "country", "year", "ages", "scale")
 
 
 def read_groups(table: Section, model: Model) -> Groups:
-    table.only("names", "population", "contacts", "population_column", "decimal", "repair", "country", "year")
-    if not any(expression.mixes for expression in model.expressions):
-        raise table.error("", f"{model.origin} never uses mix(...), so its groups could not infect each other.")
-    names, population, matrix = _tables(table)
+    table.only(*KEYS)
+    has_ages = table.raw("ages", False) is not False
+    _require_mixing(table, model, has_ages)
+    ages = listed_ages(table)
+    names, population, matrix = _tables(table, ages, has_ages)
     if len(names) > MOST_GROUPS:
         raise table.error("", f"there are {len(names)} groups; the limit is {MOST_GROUPS}.")
-    people = population.values[order(table, "population", population.rows, len(population.values), names)]
-    contacts = matrix_in_order(table, matrix, names)
+    people, contacts = np.ones(len(names)), np.ones((len(names), len(names)))
+    if population:
+        people = population.values[order(table, "population", population.rows, len(population.values), names)]
+    if matrix:
+        contacts = matrix_in_order(table, matrix, names)
+    if ages:
+        require_matching(table, ages, names)
+    elif has_ages:
+        starts = ages_in(table, names)
+        rising = np.argsort(starts)
+        names, ages = tuple(names[n] for n in rising), tuple(sorted(starts))
+        people, contacts = people[rising], contacts[np.ix_(rising, rising)]
     _check(table, names, people, contacts)
-    population.tell(f"{people.sum():,.8g} in all" if people.sum() < 1000 else f"{people.sum():,.0f} people")
-    matrix.tell(f"{people @ contacts.sum(axis=1) / people.sum():.3g} contacts a person")
-
-    notes, credit = [*population.notes, *matrix.notes], ""
-    if "country" in table:
-        credit = about_country(table, names, contacts, people)
-    else:
-        notes += doubts(table, contacts, people)
-    if "year" in table and ("country" not in table or "population" in table):
-        notes.append(
-            f"{table.where('year')}: this only picks the population that comes with 'country', and is not used."
-        )
+    notes, credit = _remarks(table, names, population, matrix, people, contacts)
     if table.switch("repair"):
         contacts = repaired(contacts, people)
     radius = np.abs(np.linalg.eigvals(contacts)).max()
     if not radius > 1e-12 * contacts.max():
         raise table.error("contacts", "no chain of contacts ever returns to a group, so nothing could spread.")
-    return Groups(names, people, contacts / radius, contacts.sum(axis=1), tuple(notes), credit)
+    mixing = contacts / radius if table.switch("scale", True) else contacts
+    return Groups(names, people, mixing, contacts.sum(axis=1), notes, credit, ages, bool(population), not matrix)
 
 
-def _tables(table: Section) -> tuple[tuple[str, ...], Labelled, Labelled]:
-    """The groups' names, and a population and a matrix with as many entries, each in its own order."""
-    names = table.texts("names", None)
+def total_in(table: Section, groups: Groups) -> float | None:
+    """The number of people, where the table says it."""
+    return float(groups.population.sum()) if groups.has_census else table.number("population", None, above=0)
+
+
+def _require_mixing(table: Section, model: Model, has_ages: bool) -> None:
+    if has_ages and model.kind != "flows":
+        raise table.error("ages", f'a model of kind "{model.kind}" has no age bands.')
+    forces = [flow.amount for flow in model.flows if flow.kind == "infection"]
+    is_from_outside = has_ages and model.needs(*forces).isdisjoint(model.compartments)
+    if not (is_from_outside or any(expression.mixes for expression in model.expressions)):
+        raise table.error("", f"{model.origin} never uses mix(...), so its groups could not infect each other.")
+
+
+def _tables(
+    table: Section, ages: tuple[float, ...], has_ages: bool
+) -> tuple[tuple[str, ...], Labelled | None, Labelled | None]:
+    """The groups' names, and a population and a matrix with as many entries, each in its own order. Where people
+    age, either may be left to follow from the model."""
+    names = table.texts("names", labels_of(ages) or None)
+    is_a_total = has_ages and type(table.raw("population", None)) in (int, float)
+    population: Labelled | None = None
+    matrix: Labelled | None = None
+    if not has_ages and "country" not in table:
+        table.raw("population")
     if "country" in table:
         population, matrix = read_country(table)
-    else:
-        table.raw("population")
+    elif "contacts" in table or not has_ages:
         matrix = given_matrix(table, names)
-    labels = next(filter(says_more_than_places, (matrix.rows, matrix.columns)), None)
+    if matrix and ages and len(matrix.values) != len(ages):
+        size = len(matrix.values)
+        raise table.error("ages", f"there are {len(ages)} ages, but the contact matrix is {size} by {size}.")
+    labels = next(filter(says_more_than_places, (matrix.rows, matrix.columns)), None) if matrix else None
+    size = len(matrix.values) if matrix else len(names or ())
     if "population" in table:
-        population = given_population(table, names or labels or (), len(matrix.values))
-    population = population.saying(span(population.rows, len(population.values)))
-    population = summed_into(table, population, names or labels, len(matrix.values))
-    if not names and not labels:
+        population = None if is_a_total else given_population(table, names or labels or (), size)
+    if population:
+        population = population.saying(span(population.rows, len(population.values)))
+        population = summed_into(table, population, names or labels, size) if size else population
+    if population and matrix and not names and not labels:
         population = with_unlabelled_matrix(table, population, matrix)
-    return names or names_in(population, matrix), population, matrix
+    known = [part for part in (population, matrix) if part]
+    if not (names or known):
+        raise table.error("ages", "there are no labels to read them from. List where each band starts: [0, 5, 18].")
+    return names or names_in(known[0], known[-1]), population, matrix
+
+
+def _remarks(
+    table: Section,
+    names: tuple[str, ...],
+    population: Labelled | None,
+    matrix: Labelled | None,
+    people: Array,
+    contacts: Array,
+) -> tuple[tuple[str, ...], str]:
+    """Says what was read, and gives the warnings and the credit."""
+    notes, credit = [note for part in (population, matrix) if part for note in part.notes], ""
+    if population:
+        population.tell(f"{people.sum():,.8g} in all" if people.sum() < 1000 else f"{people.sum():,.0f} people")
+    if matrix:
+        matrix.tell(f"{people @ contacts.sum(axis=1) / people.sum():.3g} contacts a person")
+    if not matrix and not table.switch("scale", True):
+        raise table.error("scale", "there is no contact matrix to leave unscaled.")
+    if table.switch("repair") and not (population and matrix):
+        raise table.error("repair", "this needs both 'contacts' and a 'population' for each band.")
+    if "country" in table:
+        credit = about_country(table, names, contacts, people) if population else about_the_matrix()
+    elif population and matrix:
+        notes += doubts(table, contacts, people)
+    if "year" in table and ("country" not in table or "population" in table):
+        notes.append(
+            f"{table.where('year')}: this only picks the population that comes with 'country', and is not used."
+        )
+    return tuple(notes), credit
 
 
 def _check(table: Section, names: tuple[str, ...], people: Array, contacts: Array) -> None:

@@ -1,6 +1,6 @@
 """Mistakes in the shape of a model that would otherwise give a plausible wrong number."""
 
-from vaxpolicy.definition.model.model import Flow, Model
+from vaxpolicy.definition.model.model import CLOCK, Flow, Model
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import InputError
 
@@ -29,12 +29,7 @@ def unused_names(model: Model) -> list[str]:
 
 def _flow_fault(model: Model, flow: Flow) -> str:
     if flow.is_share:
-        if model.regime == "endemic" and model.reads(flow.amount, model.decisions):
-            return (
-                "a share moves people once, at time 0, which a steady state forgets. "
-                'Vaccinate at entry or at a rate, or set regime = "outbreak".'
-            )
-        return ""
+        return _share_fault(model, flow)
     if flow.kind == "infection" and flow.target not in model.infected:
         return f"an infection must lead to a compartment listed in 'infected', not {flow.target or 'an exit'}."
     catches = flow.source and flow.source not in model.infected and flow.target in model.infected
@@ -46,14 +41,31 @@ def _flow_fault(model: Model, flow: Flow) -> str:
     return ""
 
 
+def _share_fault(model: Model, flow: Flow) -> str:
+    if model.regime == "endemic" and flow in model.share_flows and model.reads(flow.amount, model.decisions):
+        return (
+            "a share moves people once, at time 0, which a steady state forgets. Vaccinate at entry, at a rate, "
+            "at an age ('at_age') or in campaigns ('at', 'every'), or set regime = \"outbreak\"."
+        )
+    if not model.needs(flow.at, flow.every).isdisjoint(_varying(model)):
+        return "'at' and 'every' may use parameters only, not compartments, decisions or the time."
+    if flow.every and model.regime == "outbreak" and not model.horizon:
+        return "campaigns that repeat never end, so the outbreak needs a horizon."
+    return ""
+
+
+def _varying(model: Model) -> tuple[str, ...]:
+    return (*model.compartments, *model.decisions, CLOCK)
+
+
 def _check_constants(model: Model, document: Section) -> None:
-    varying = (*model.compartments, *model.decisions)
-    for key, expression in (("discount", model.discount), ("horizon", model.horizon)):
-        if model.reads(expression, varying):
-            raise document.error(key, "this may use parameters only, not compartments or decisions.")
+    for key, expression in (("discount", model.discount), ("horizon", model.horizon), ("period", model.period)):
+        if model.reads(expression, _varying(model)):
+            raise document.error(key, "this may use parameters only, not compartments, decisions or the time.")
         # TOML files a key under the last [heading] above it.
         for table in ("parameters", "definitions"):
-            if not expression and key in document.table(table) and key not in model.needs(*model.expressions):
+            is_idle = key in document.table(table) and key not in model.needs(*model.expressions)
+            if not expression and is_idle and (key != "period" or model.reads_the_clock):
                 raise document.table(table).error(
                     key, f"this has no effect here. Put '{key} = ...' above the first [heading] of the file."
                 )

@@ -2,12 +2,18 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from vaxpolicy.definition.expression import Expression
+
+CLOCK = "@t"
+"""The name under which expressions read the time. No file can define it."""
+AGEING = "ageing"
+"""The kind of the flow that takes a compartment's people up one age band."""
+IN_A_YEAR = {"hour": 8766.0, "day": 365.25, "week": 365.25 / 7, "month": 12.0, "quarter": 4.0, "year": 1.0}
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,43 @@ class Flow:
     cost: Expression | None
     perceived_cost: Expression | None
     place: str
+    at: Expression | None = None
+    every: Expression | None = None
+    at_age: float | None = None
+    """In years. The share is then taken, all the time, of those who reach that age."""
+
+    @property
+    def is_campaign(self) -> bool:
+        return bool(self.at or self.every)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [getattr(self, key) for key in _OF_A_FLOW if getattr(self, key)]
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Shares that are taken together from the same amounts: once `at` a time, or from then on `every` so often."""
+
+    at: Expression | None
+    every: Expression | None
+    flows: tuple[Flow, ...]
+
+
+@dataclass(frozen=True)
+class Ageing:
+    flows: tuple[Flow, ...]
+    """One for each compartment that ages."""
+    thinning: tuple[float, ...]
+    """The size of the band before over each band's own, which turns a share of the one into a share of the other."""
+    shaped_by: tuple[str, ...]
+    """The parameters from which those sizes were worked out."""
+
+
+# The fields that hold expressions.
+_OF_A_FLOW = ("amount", "cost", "perceived_cost", "at", "every")
+_TABLES = ("definitions", "initial", "cost_per_time")
+_OF_THE_MODEL = ("discount", "horizon", "period")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +99,16 @@ class Model:
     cost_per_time: Mapping[str, Expression] = field(default_factory=dict)
     discount: Expression | None = None
     horizon: Expression | None = None
+    period: Expression | None = None
+    corners: tuple[float, ...] = ()
+    """The times at which a table over time turns, within one period if there is one."""
+    ageing: Ageing | None = None
     details: Any = None
     """What a kind other than "flows" adds."""
     units: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """For a rescaled model: the file's amount, in each group, that an amount of 1 in a compartment stands for."""
     written: "Model | None" = field(default=None, repr=False)
-    """For a rescaled model: the one in the file."""
+    """For a model that has been rescaled or given ages: the one in the file."""
 
     @cached_property
     def digest(self) -> str:
@@ -76,11 +123,47 @@ class Model:
 
     @cached_property
     def rate_flows(self) -> tuple[Flow, ...]:
-        return tuple(flow for flow in self.flows if not flow.is_share)
+        """Those that run all the time."""
+        running = tuple(flow for flow in self.flows if not flow.is_share or flow.at_age is not None)
+        return running + (self.ageing.flows if self.ageing else ())
 
     @cached_property
     def share_flows(self) -> tuple[Flow, ...]:
-        return tuple(flow for flow in self.flows if flow.is_share)
+        """Those that act at time 0, before anything else."""
+        return tuple(flow for flow in self.flows if flow.is_share and flow.at_age is None and not flow.is_campaign)
+
+    @cached_property
+    def campaigns(self) -> tuple[Campaign, ...]:
+        together: dict[Any, list[Flow]] = {}
+        for flow in self.flows:
+            if flow.is_campaign:
+                together.setdefault((flow.at and flow.at.steps, flow.every and flow.every.steps), []).append(flow)
+        return tuple(Campaign(flows[0].at, flows[0].every, tuple(flows)) for flows in together.values())
+
+    @property
+    def running_weights(self) -> list[tuple[str, Expression]]:
+        """What a unit of time in a compartment adds to some tally, with its key in the file."""
+        return [(f"cost_per_time.{name}", cost) for name, cost in self.cost_per_time.items()]
+
+    @cached_property
+    def reads_the_clock(self) -> bool:
+        return CLOCK in self.needs(*self.expressions)
+
+    @property
+    def units_in_a_year(self) -> float | None:
+        return IN_A_YEAR.get(self.time_unit.casefold().removesuffix("s"))
+
+    def rewritten(self, change: Callable[[Expression], Expression]) -> "Model":
+        """This with every expression passed through a function."""
+
+        def changed(owner: Any, *keys: str) -> dict[str, Any]:
+            return {key: change(getattr(owner, key)) for key in keys if getattr(owner, key)}
+
+        tables: dict[str, Any] = {
+            key: {name: change(expression) for name, expression in getattr(self, key).items()} for key in _TABLES
+        }
+        flows = tuple(replace(flow, **changed(flow, *_OF_A_FLOW)) for flow in self.flows)
+        return replace(self, flows=flows, **tables, **changed(self, *_OF_THE_MODEL))
 
     @cached_property
     def _needs(self) -> dict[str, frozenset[str]]:
@@ -99,9 +182,9 @@ class Model:
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:
-        of_flows = [e for flow in self.flows for e in (flow.amount, flow.cost, flow.perceived_cost)]
-        tables = [*self.definitions.values(), *self.initial.values(), *self.cost_per_time.values()]
-        return tuple(e for e in (*of_flows, *tables, self.discount, self.horizon) if e)
+        of_flows = [expression for flow in self.flows for expression in flow.expressions]
+        tables = [expression for key in _TABLES for expression in getattr(self, key).values()]
+        return tuple(e for e in (*of_flows, *tables, *(getattr(self, key) for key in _OF_THE_MODEL)) if e)
 
     @cached_property
     def populations(self) -> tuple[tuple[str, ...], ...]:
@@ -159,6 +242,12 @@ class Model:
             read = self.needs(*(flow.amount for flow in self.flows if name in fixed and self.paid_under(flow) == name))
             result.append(names.index([name, *(other for other in names if other in read - fixed)][-1]))
         return result
+
+    def acts_at_set_ages(self, decision: str) -> bool:
+        """Whether a decision acts only at entry or on reaching an age. It is then one number, not one a band."""
+        flows = [flow for flow in self.flows if decision in self.needs(flow.amount)]
+        is_at_set_ages = all(flow.source is None or flow.at_age is not None for flow in flows)
+        return bool(flows) and is_at_set_ages and decision not in self.needs(*self.initial.values())
 
     def is_rate(self, decision: str) -> bool:
         """Whether a decision is a rate per time, and so is not shown as a percentage."""

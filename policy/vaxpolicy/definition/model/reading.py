@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
-from vaxpolicy.definition.expression import Expression
+from vaxpolicy.definition.expression import Expression, Step
 from vaxpolicy.definition.model.checks import check_structure
 from vaxpolicy.definition.model.commuter import age_groups, with_ages
-from vaxpolicy.definition.model.model import Flow, Model, Quantity
+from vaxpolicy.definition.model.model import CLOCK, Flow, Model, Quantity
 from vaxpolicy.definition.model.waning import with_waning
 from vaxpolicy.definition.scenario import Groups
 from vaxpolicy.definition.section import Section
@@ -21,8 +22,10 @@ BASES = ("published", "calibrated", "assumed")
 COMMON_KEYS = ("format", "kind", "title", "about", "time_unit", "person", "decisions", "parameters")
 FLOW_KEYS = (
     "regime", "horizon", "discount", "compartments", "infected", "people", "flows", "definitions", "initial",
-    "cost_per_time",
+    "cost_per_time", "period",
 )  # fmt: skip
+BUILT_IN_NAMES: dict[str, list[Step]] = {"t": [("name", CLOCK)], "pi": [("number", math.pi)]}
+"""What these mean in a file that does not define them."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,9 @@ def _with_flows(model: Model, document: Section) -> Model:
     compartments = document.texts("compartments")
     if len(compartments) > MAX_COMPARTMENTS:
         raise document.error("compartments", f"the limit is {MAX_COMPARTMENTS} compartments.")
-    known = _declared_names(document, compartments)
+    declared = _declared_names(document, compartments)
+    built_in = {name: steps for name, steps in BUILT_IN_NAMES.items() if name not in declared}
+    known = [*declared, *built_in]
     model = replace(
         model,
         regime=document.text("regime", choices=("endemic", "outbreak")),
@@ -96,9 +101,20 @@ def _with_flows(model: Model, document: Section) -> Model:
         cost_per_time=_by_compartment(document.table("cost_per_time"), compartments, known),
         discount=document.expression("discount", known, None),
         horizon=document.expression("horizon", known, None),
+        period=document.expression("period", known, None),
     )
+    model = _with_opening_shares(model.rewritten(lambda expression: expression.substituted(built_in)))
     check_structure(model, document)
     return model
+
+
+def _with_opening_shares(model: Model) -> Model:
+    """In an outbreak, `at = 0` says what a share does anyway."""
+
+    def opens(flow: Flow) -> bool:
+        return model.regime == "outbreak" and not flow.every and bool(flow.at and flow.at.steps == (("number", 0.0),))
+
+    return replace(model, flows=tuple(replace(flow, at=None) if opens(flow) else flow for flow in model.flows))
 
 
 def _declared_names(document: Section, compartments: tuple[str, ...]) -> list[str]:
@@ -124,7 +140,7 @@ def _compartments_at(table: Section, key: str, compartments: tuple[str, ...]) ->
 
 
 def _flows(entry: Section, compartments: tuple[str, ...], known: list[str]) -> list[Flow]:
-    entry.only("from", "to", "rate", "share", "kind", "cost", "perceived_cost", "about")
+    entry.only("from", "to", "rate", "share", "kind", "cost", "perceived_cost", "about", "at", "every", "at_age")
     if ("rate" in entry) == ("share" in entry):
         raise entry.error("", "give either 'rate' or 'share'.")
     if "from" not in entry and ("share" in entry or "to" not in entry):
@@ -144,9 +160,28 @@ def _flows(entry: Section, compartments: tuple[str, ...], known: list[str]) -> l
         perceived_cost=entry.expression("perceived_cost", known, None) or cost,
         place=entry.where(key),
     )
-    if "from" not in entry:
-        return [flow]
-    return [replace(flow, source=name) for name in _compartments_at(entry, "from", compartments)]
+    sources = _compartments_at(entry, "from", compartments) if "from" in entry else (None,)
+    return [replace(flow, source=name, **when) for when in _timings(entry, known) for name in sources]
+
+
+def _timings(entry: Section, known: list[str]) -> list[dict[str, Any]]:
+    """When a flow acts. A list of times or ages stands for one flow at each."""
+    for key in ("at", "every", "at_age"):
+        if key in entry and "share" not in entry:
+            raise entry.error(key, "this says when a 'share' is moved. A rate acts all the time.")
+        if key != "at_age" and key in entry and "at_age" in entry:
+            raise entry.error(key, "give an age or a time, not both. To aim a campaign at ages, set its share by band.")
+    key = "at_age" if "at_age" in entry else "at"
+    listed = entry.raw(key, None)
+    if not isinstance(listed, list):
+        singles = [entry]
+    elif listed and len(set(map(repr, listed))) == len(listed):
+        singles = [replace(entry, data={**entry.data, key: value}) for value in listed]
+    else:
+        raise entry.error(key, "the list must hold one value or more, and none twice.")
+    if key == "at_age":
+        return [{key: single.number(key, least=0)} for single in singles]
+    return [{name: single.expression(name, known, None) for name in ("at", "every")} for single in singles]
 
 
 def _read_definitions(table: Section, known: list[str]) -> dict[str, Expression]:

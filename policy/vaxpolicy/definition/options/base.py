@@ -87,7 +87,7 @@ class Options:
         self.from_call = True
         """False where the question is only a part of another, such as `run`."""
 
-    def over(self, table: Section) -> Self:
+    def laid_over(self, table: Section) -> Self:
         options = type(self)(**self.given)
         options.source = table.with_flags(self.given)
         return options
@@ -95,7 +95,7 @@ class Options:
     @classmethod
     def of(cls, table: Section) -> Self:
         """The table's values alone."""
-        options = cls().over(table)
+        options = cls().laid_over(table)
         options.from_call = False
         return options
 

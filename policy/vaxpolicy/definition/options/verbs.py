@@ -36,6 +36,17 @@ class NoOptions(Options):
     """For a question that takes none, or whose table has keys that the user names."""
 
 
+class CompareOptions(Options):
+    over: Option[float | None] = option(
+        Section.number,
+        "T",
+        "judge an endemic model over this horizon, from where the coverage that is set has left it",
+        MODEL_TIME,
+        above=0,
+        most=1e9,
+    )
+
+
 class SteadyOptions(Options):
     along: Option[str | None] = option(
         Section.text, "NAME", "draw the bifurcation diagram over this decision or parameter"

@@ -59,6 +59,13 @@ class Study:
     overrides: Mapping[str, Any] | None = None
     workers: Workers = Workers()
 
+    def table_for(self, verb: str) -> Section:
+        """The table in which the study sets a verb's options. `compare` may also be a plain switch."""
+        key = next((key for key, name in ANALYSES.items() if name == verb), None)
+        if verb == "compare" and isinstance(self.document.raw(verb, None), Mapping):
+            key = verb
+        return self.document.table(key) if key else Section({})
+
     def require_scenario(self, verb: str) -> Scenario:
         if self.scenario is None:
             raise InputError(f"{self.name}: '{verb}' needs a model, and this study has no 'model' key. Try 'run'.")
@@ -128,10 +135,11 @@ def scenario_at(table: Section) -> Scenario:
         if key in table:
             raise table.error(key, 'this needs a model of kind "commuter", such as commuter-flu, and no [groups].')
     if "groups" in table:
-        from vaxpolicy.definition.groups.groups import read_groups
+        from vaxpolicy.definition.groups.groups import read_groups, total_in
 
         groups = read_groups(table.table("groups"), model)
-    return Scenario(model, groups, population=table.number("population", groups and groups.population.sum(), above=0))
+    total = total_in(table.table("groups"), groups) if groups else None
+    return Scenario(model, groups, population=table.number("population", total, above=0))
 
 
 def _read_study(document: Section) -> Study:

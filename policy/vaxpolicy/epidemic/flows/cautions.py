@@ -3,17 +3,22 @@
 import numpy as np
 
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.flows.ageing import demography
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
-from vaxpolicy.epidemic.flows.scale import as_written, peoples, written_totals
+from vaxpolicy.epidemic.flows.populations import peoples
+from vaxpolicy.epidemic.flows.scale import as_written, written_totals
 from vaxpolicy.epidemic.flows.system import compiled
 
 NEAR_ONE = 1e-6
 """Totals that are meant to be 1 are this near it."""
+STATIONARY = 0.01
+"""Births that miss replacing deaths by more than this share earn a warning."""
 
 
 def cautions(scenario: Scenario) -> list[str]:
     scenario = as_written(scenario)
-    return [*_sizes(scenario), *_empty_starts(scenario), *_rates_times_their_source(scenario)]
+    sizes = _band_sizes(scenario) if scenario.groups and scenario.groups.ages else _sizes(scenario)
+    return [*sizes, *_empty_starts(scenario), *_rates_times_their_source(scenario)]
 
 
 def _sizes(scenario: Scenario) -> list[str]:
@@ -34,6 +39,30 @@ def _sizes(scenario: Scenario) -> list[str]:
             "animals, list the people's compartments in 'people'."
         ]
     return []
+
+
+def _band_sizes(scenario: Scenario) -> list[str]:
+    model, groups, found = scenario.model, scenario.groups, demography(scenario)
+    assert groups
+    notes = []
+    births = [flow.amount for flow in model.flows if not flow.source and flow.target in found.names]
+    growth = found.sizes.sum() / found.nominal
+    if not model.needs(*births).isdisjoint(model.compartments) and abs(growth - 1) > STATIONARY:
+        notes.append(
+            f"{model.origin}: each generation would be {growth:.3g} times the last. Births have been scaled to keep "
+            "the age bands stationary."
+        )
+    if groups.has_census:
+        given = groups.population / groups.population.sum()
+        worst = int(np.argmax(np.abs(given - found.weights)))
+        if (moved := np.abs(given - found.weights).sum() / 2) > NEAR_ONE:
+            notes.append(
+                f"The population is {moved:.1%} from stationary: that share of it would have to change band to match "
+                f"the model's entries and exits. The band '{groups.names[worst]}' holds {given[worst]:.1%} of people, "
+                f"against {found.weights[worst]:.1%}. Head counts and doses use the population as given; "
+                "risks and costs a person use the stationary one."
+            )
+    return notes
 
 
 def _empty_starts(scenario: Scenario) -> list[str]:

@@ -11,16 +11,17 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.dynamics import Changes, Diagram, Dynamics, SteadyState, Trajectory, output_times
 from vaxpolicy.epidemic.flows import cautions, scale, validity
-from vaxpolicy.epidemic.flows.course import Course, Stage, horizon_of
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
-from vaxpolicy.epidemic.flows.outbreak import opening, outbreak
-from vaxpolicy.epidemic.flows.scale import peoples
+from vaxpolicy.epidemic.flows.over_time.course import Course, Stage, horizon_of
+from vaxpolicy.epidemic.flows.over_time.outbreak import opening, outbreak
+from vaxpolicy.epidemic.flows.over_time.timetable import is_forced, require_a_true_period
+from vaxpolicy.epidemic.flows.populations import peoples
 from vaxpolicy.epidemic.flows.steady import branches
 from vaxpolicy.epidemic.flows.steady.states import BALANCED, imbalance, steady_check, steady_states
 from vaxpolicy.epidemic.flows.system import compiled
-from vaxpolicy.epidemic.flows.validity import require_valid_at
-from vaxpolicy.errors import NoAnswerError
-from vaxpolicy.numerics.checks import Check, check, worst
+from vaxpolicy.epidemic.flows.validity import require_valid_at, require_valid_until
+from vaxpolicy.errors import InputError, NoAnswerError
+from vaxpolicy.numerics.checks import Check, worst
 
 TRACE = 1e-3
 """The share infected at the start when an endemic model has no [initial]."""
@@ -33,8 +34,13 @@ DWINDLED = 1e-6
 class FlowDynamics(Dynamics):
     faults = staticmethod(validity.faults)
     cautions = staticmethod(cautions.cautions)
-    in_shares = staticmethod(scale.in_shares)
     relative_sizes = staticmethod(scale.relative_sizes)
+
+    @staticmethod
+    def in_shares(scenario: Scenario) -> Scenario:
+        if scenario.model.period or scenario.model.campaigns:
+            require_a_true_period(scenario)
+        return scale.in_shares(scenario)
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -81,6 +87,8 @@ class FlowDynamics(Dynamics):
             notes.append(f"The model has no [initial], so it starts infection-free but for {TRACE:.1%} of people.")
         if until is None:
             until = self._usual_end()
+        for stage in (scenario, *(later for _, later in changes)):
+            require_valid_until(stage, until or 0.0)
         stages = [Stage(time, s.coverage, s.parameters) for time, s in ((0.0, scenario), *changes)]
         course = Course(scenario, stages, until, initial)
         peak = course.peak(course.prevalence)
@@ -99,8 +107,8 @@ class FlowDynamics(Dynamics):
             peak=peak,
             peak_incidence=course.peak(course.incidence),
             infections=float(course.infections @ scenario.weights),
-            checks=[self._second_run(course, stages)],
-            notes=notes,
+            checks=[course.second_run()],
+            notes=[*notes, *course.returns_from_nothing()],
         )
 
     def _with_a_trace(self, free: Array) -> Array:
@@ -115,17 +123,6 @@ class FlowDynamics(Dynamics):
             ill = [name for name in names if name in model.infected]
             amounts |= {name: TRACE * total / len(ill) for name in ill}
         return np.concatenate(list(amounts.values()))
-
-    def _second_run(self, course: Course, stages: list[Stage]) -> Check:
-        """Runs each stage again by another method on the compiled equations."""
-        gap = 0.0
-        for start, end, before, after in course.stretches():
-            stage = [stage for stage in stages if stage.start <= start][-1]
-            if end > start and (before @ self.system.infected > 0 or not start):
-                function = outbreak(opening(self.system, True, False), bool(before @ self.system.infected > 0)).plain
-                final = function(before, stage.coverage, stage.parameters, stage.coverage, end - start)[0]
-                gap = float(np.max([gap, np.abs(final - after).max() / after.max()]))
-        return check("Final state against a second integrator", gap, 1e-5)
 
 
 class EndemicDynamics(FlowDynamics):
@@ -146,10 +143,18 @@ class EndemicDynamics(FlowDynamics):
             found.append((state, steady.is_stable(state, scenario.coverage, scenario.parameters)))
         return found
 
+    def settled(self) -> Array:
+        """Where a programme that has run for a long time stands: the state that counts."""
+        (state,) = steady_states(self.scenario).settle(*self._values)
+        if np.isnan(state).any():
+            raise NoAnswerError(f"{self.model.origin}: no steady state could be found at this coverage.")
+        return np.array(state)
+
     def _usual_end(self) -> float:
         """Five times the longest stay in any compartment, and longer still than the slowest turnover."""
         equations = equations_at(self.scenario, self.scenario.coverage, self._free())
-        rates = [float(np.max(equations.value(flow.amount))) for flow in self.model.rate_flows if flow.source]
+        flows = [flow for flow in self.model.flows if flow.source and not flow.is_share]
+        rates = [float(np.max(equations.value(flow.amount))) for flow in flows]
         return float(f"{5 / min((rate for rate in rates if rate > 0), default=0.05):.2g}")
 
 
@@ -163,6 +168,11 @@ class OutbreakDynamics(FlowDynamics):
     def _steady_states(self, free: Array) -> list[tuple[Array, bool]]:
         """An outbreak has a continuum of steady states. These are the one that it starts from, if that is
         steady, and the one that it tends to."""
+        if self.model.campaigns or is_forced(self.scenario):
+            raise InputError(
+                f"{self.model.origin}: an outbreak with campaigns or rates that change has no steady states to "
+                "solve for. Use 'simulate' to see where it ends."
+            )
         found = []
         if imbalance(self.scenario, free, self.scenario.coverage) < 1e-13:
             found.append((free, self.reproduction() < 1))

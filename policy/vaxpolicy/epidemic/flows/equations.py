@@ -12,7 +12,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.expression import Expression
 from vaxpolicy.definition.functions import Arithmetic, functions_of
-from vaxpolicy.definition.model.model import Flow, Model
+from vaxpolicy.definition.model.model import AGEING, CLOCK, Flow, Model
 from vaxpolicy.definition.scenario import Groups, Scenario
 from vaxpolicy.epidemic.tallies import Rule, rules_of
 
@@ -21,11 +21,19 @@ Values = Mapping[str, Any]
 
 def numpy_arithmetic(groups: Groups | None) -> Arithmetic:
     """For arrays whose last axis is the group."""
+    ones = np.ones(len(groups.names) if groups else 1)
 
     def mix(values: Array) -> Array:
-        return (values * np.ones(len(groups.names))) @ groups.mixing.T if groups else values
+        return (values * ones) @ groups.mixing.T if groups else values
 
-    return functions_of(np) | {"number": np.float64} | {"mix": mix}
+    def older(values: Array) -> Array:
+        values = values * ones
+        return np.concatenate([np.zeros_like(values[..., :1]), values[..., :-1]], axis=-1)
+
+    def total(values: Array) -> Array:
+        return np.array((values * ones).sum(axis=-1, keepdims=True) * ones)
+
+    return functions_of(np) | {"number": np.float64} | {"mix": mix, "older": older, "total": total}
 
 
 def by_name(names: Any, flat: Array, group_count: int = 1) -> dict[str, Array]:
@@ -38,7 +46,7 @@ class Equations:
         self.model = model
         self.arithmetic = arithmetic
         self.zero = arithmetic["number"](0.0)
-        self.values = dict(values)
+        self.values = {CLOCK: self.zero, **values}
         self._others = others or self
         self._mixed: dict[str, Any] = {}
         for name, expression in model.definitions.items():
@@ -67,12 +75,36 @@ class Equations:
 
     def passages(self, flows: Sequence[Flow], amounts: Values) -> list[Any]:
         """How many people pass through each flow."""
-        return [self.value(f.amount) * amounts[f.source] if f.source else self.value(f.amount) for f in flows]
+        return [self._passage(flow, amounts) for flow in flows]
+
+    def _passage(self, flow: Flow, amounts: Values) -> Any:
+        if flow.source is None:
+            return self.value(flow.amount)
+        if flow.at_age is None:
+            return self.value(flow.amount) * amounts[flow.source]
+        return self.value(flow.amount) * (self.entering(flow.source) + self._moving_up(flow.source, amounts))
+
+    def entering(self, name: str) -> Any:
+        entries = [flow for flow in self.model.flows if flow.source is None and flow.target == name]
+        return sum((self.value(flow.amount) for flow in entries), self.zero)
+
+    def _moving_up(self, name: str, amounts: Values) -> Any:
+        """Those in a compartment who reach the start of each band from the one before."""
+        for flow in self.model.ageing.flows if self.model.ageing else ():
+            if flow.source == name:
+                return self.in_the_next_band(self._passage(flow, amounts))
+        return self.zero
+
+    def in_the_next_band(self, shares: Any) -> Any:
+        assert self.model.ageing
+        return self.arithmetic["older"](shares) * self.arithmetic["number"](self.model.ageing.thinning)
 
     def change(self, flows: Sequence[Flow], passages: Sequence[Any]) -> dict[str, Any]:
         net = dict.fromkeys(self.model.compartments, self.zero)
         for flow, passage in zip(flows, passages):
-            if flow.source != flow.target:
+            if flow.kind == AGEING and flow.source:
+                net[flow.source] = net[flow.source] + self.in_the_next_band(passage) - passage
+            elif flow.source != flow.target:
                 if flow.source:
                     net[flow.source] = net[flow.source] - passage
                 if flow.target:
@@ -82,10 +114,10 @@ class Equations:
     def rates_of_change(self, amounts: Values) -> dict[str, Any]:
         return self.change(self.model.rate_flows, self.passages(self.model.rate_flows, amounts))
 
-    def arrivals(self, amounts: Values) -> dict[str, Any]:
-        """How many come into each compartment in a unit of time."""
-        flows, arriving = self.model.rate_flows, dict.fromkeys(self.model.compartments, self.zero)
-        for flow, passage in zip(flows, self.passages(flows, amounts)):
+    def arrivals(self, flows: Sequence[Flow], passages: Sequence[Any]) -> dict[str, Any]:
+        """How many come into each compartment."""
+        arriving = dict.fromkeys(self.model.compartments, self.zero)
+        for flow, passage in zip(flows, passages):
             if flow.target and flow.target != flow.source:
                 arriving[flow.target] = arriving[flow.target] + passage
         return arriving
@@ -153,6 +185,6 @@ def equations_at(
     """The plain NumPy equations at some values."""
     model, count = scenario.model, scenario.group_count
     values = by_name(model.parameters, scenario.parameters if parameters is None else parameters, count)
-    values |= by_name(model.decisions, coverage, count)
+    values |= scenario.layout.split(coverage)
     values |= {} if state is None else by_name(model.compartments, state, count)
     return Equations(model, numpy_arithmetic(scenario.groups), values)

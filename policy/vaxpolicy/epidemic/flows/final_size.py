@@ -126,6 +126,8 @@ def _apply(matrices: Array, rows: Array, vectors: Array) -> Array:
 
 
 def _has_the_shape(model: Model, sources: list[str]) -> bool:
+    if model.campaigns or model.reads_the_clock or any(flow.at_age is not None for flow in model.flows):
+        return False
     varying = (*model.compartments, *model.decisions)
     mixed = [name for name, e in model.definitions.items() if e.mixes]
     for flow in model.flows:

@@ -10,28 +10,28 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.expression import Expression
-from vaxpolicy.definition.model.model import Flow, Model
+from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.flows.ageing import with_ageing
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
+from vaxpolicy.epidemic.flows.populations import HEAD_COUNTS, Totals, peoples
 from vaxpolicy.epidemic.flows.steady.states import steady_states
 from vaxpolicy.epidemic.flows.system import compiled
 
-HEAD_COUNTS = 20
-"""A population that adds up to more than this was written in people."""
 ROUNDING = 1e-9
 """A total this near 1 is 1, so a model in shares is solved exactly as it is written."""
-
-Totals = dict[tuple[str, ...], Array]
-"""For each set of connected compartments, its total by row of parameters and group."""
 
 
 def in_shares(scenario: Scenario) -> Scenario:
     """The scenario with its people's total at 1 in each group, if that total was above 1."""
-    scenario = as_written(scenario)
+    scenario = with_ageing(as_written(scenario))
     model = scenario.model
     state = _reference_states(scenario, scenario.parameters[None])
     totals = _totals(scenario, state)
     size = _size(model, totals)[0]
+    if model.ageing:
+        # Bands differ only by rounding, or by what [initial] gives them. People move between them in one unit.
+        size = np.full_like(size, size.mean())
     units: dict[str, tuple[float, ...]] = {}
     for names in model.populations:
         unit = size if _is_tallied(model, names) else _handy_unit(scenario, names, state[0], size)
@@ -85,26 +85,6 @@ def _totals(scenario: Scenario, states: Array) -> Totals:
     return totals
 
 
-def peoples(model: Model, totals: Totals) -> Totals:
-    """The totals of the people who can be infected, such as two sexes. Those vaccinated at entry may be joined
-    to them by no flow, and go to those whose entries read the same decision."""
-    counted = {names: total for names, total in totals.items() if not set(names).isdisjoint(model.people)}
-    at_risk = {names: total + 1e-300 for names, total in counted.items() if names[-1] in model.infected}
-    if not at_risk:
-        return counted
-
-    def decided_by(names: tuple[str, ...]) -> frozenset[str]:
-        entries = [flow.amount for flow in model.rate_flows if not flow.source and flow.target in names]
-        return model.needs(*entries) & model.decisions.keys()
-
-    found = dict(at_risk)
-    for names in [names for names in counted if names not in at_risk]:
-        kin = [other for other in at_risk if decided_by(other) & decided_by(names)] or list(at_risk)
-        for other in kin:
-            found[other] = found[other] + counted[names] * at_risk[other] / sum(at_risk[each] for each in kin)
-    return found
-
-
 def _size(model: Model, totals: Totals) -> Array:
     """The amount that stands for the whole population, and at least 1.
 
@@ -143,28 +123,16 @@ def _handy_unit(scenario: Scenario, names: tuple[str, ...], state: Array, size: 
 def _rescaled(model: Model, units: dict[str, tuple[float, ...]]) -> Model:
     """Expressions still see the file's amounts; whatever they add to a compartment is divided by its unit."""
 
-    def reading(expression: Expression) -> Expression:
-        return expression.with_names_scaled(units)
-
     def adding(expression: Expression, name: str | None) -> Expression:
         if name is None or name not in units:
-            return reading(expression)
-        return reading(expression).times(tuple(1 / unit for unit in units[name]))
+            return expression
+        return expression.times(tuple(1 / unit for unit in units[name]))
 
-    def rescaled(flow: Flow) -> Flow:
-        return replace(
-            flow,
-            amount=reading(flow.amount) if flow.source else adding(flow.amount, flow.target),
-            cost=flow.cost and reading(flow.cost),
-            perceived_cost=flow.perceived_cost and reading(flow.perceived_cost),
-        )
-
+    reading = model.rewritten(lambda expression: expression.with_names_scaled(units))
     return replace(
-        model,
-        flows=tuple(map(rescaled, model.flows)),
-        definitions={name: reading(expression) for name, expression in model.definitions.items()},
-        initial={name: adding(expression, name) for name, expression in model.initial.items()},
-        cost_per_time={name: reading(expression) for name, expression in model.cost_per_time.items()},
+        reading,
+        flows=tuple(f if f.source else replace(f, amount=adding(f.amount, f.target)) for f in reading.flows),
+        initial={name: adding(expression, name) for name, expression in reading.initial.items()},
         units=units,
-        written=model,
+        written=model.written or model,
     )

@@ -1,6 +1,6 @@
 """A model and its groups as CasADi symbols, from which exact derivatives are compiled."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from itertools import count as counter
 from typing import Any
@@ -10,8 +10,8 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.functions import functions_of
-from vaxpolicy.definition.model.model import Model
-from vaxpolicy.definition.scenario import Groups
+from vaxpolicy.definition.model.model import CLOCK, Model
+from vaxpolicy.definition.scenario import Groups, Layout
 from vaxpolicy.epidemic.flows.equations import Equations, Values
 from vaxpolicy.epidemic.tallies import BY_DECISION, Tally
 from vaxpolicy.numerics.kernel import Kernel
@@ -19,34 +19,71 @@ from vaxpolicy.numerics.linear import solve_rows
 
 
 class System:
-    """Vectors run through the groups of the first name, then those of the second, and so on."""
+    """Vectors run through the groups of the first name, then those of the second, and so on.
+
+    Each group is a player of the game, with tallies of its own. Where people age there is one player, who makes
+    the choices of all bands.
+    """
 
     def __init__(self, model: Model, groups: Groups | None) -> None:
         self.model, self.groups = model, groups
         self.count = len(groups.names) if groups else 1
-        self.weights = groups.population / groups.population.sum() if groups else np.ones(1)
+        sizes = np.ones(1) if groups is None else groups.population if groups.stationary is None else groups.stationary
+        self.weights = sizes / sizes.sum()
+        """Of the groups, in costs."""
+        self.player_weights = np.ones(1) if model.ageing else self.weights
+        self.players, self.layout = len(self.player_weights), Layout(model, groups)
         # Scalar graphs are fastest for one group; a contact matrix needs matrix operations.
         self.type = ca.MX if groups else ca.SX
         self._serial = counter()
         self.state = self.symbol(model.compartments)
-        self.coverage = self.symbol(model.decisions)
-        self.choice = self.symbol(model.decisions)
+        self.coverage = self.coverage_symbol()
+        self.choice = self.coverage_symbol()
         self.parameters = self.symbol(model.parameters)
         self.inputs = [self.state, self.coverage, self.parameters]
         self.size = self.state.numel()
         self.infected = self.mask(model.infected)
         arithmetic = {**functions_of(ca), "mix": self._mix, "number": self._number}
-        known = self.named(model.parameters, self.parameters) | self.named(model.decisions, self.coverage)
+        arithmetic |= {"older": self._older, "total": self._total}
+        known = self.named(model.parameters, self.parameters) | self.by_decision(self.coverage)
         self.constants = Equations(model, arithmetic, known)
         self.amounts = self.named(model.compartments, self.state)
-        self.choices = self.named(model.decisions, self.choice)
+        self.choices = self.by_decision(self.choice)
         self.equations = self.constants.given(self.amounts)
 
     def _number(self, value: float | tuple[float, ...]) -> Any:
         return self.type(ca.DM(np.ones(self.count) * value))
 
     def _mix(self, values: Any) -> Any:
+        if self.groups and self.groups.mixes_evenly:
+            return self._total(values * self._number(tuple(self.groups.mixing[0])))
         return ca.mtimes(ca.DM(self.groups.mixing), values) if self.groups else values
+
+    def _older(self, values: Any) -> Any:
+        return ca.vertcat(0, values[: self.count - 1])
+
+    def _total(self, values: Any) -> Any:
+        return ca.repmat(ca.sum1(values), self.count)
+
+    def coverage_symbol(self) -> Any:
+        return self.type.sym(f"x{next(self._serial)}", self.layout.size)
+
+    def by_decision(self, coverage: Any) -> dict[str, Any]:
+        """Each with an entry for every group."""
+        widths = self.layout.widths.items()
+        return {name: ca.repmat(coverage[self.layout.places(name)], self.count // width) for name, width in widths}
+
+    def by_player(self, tallies: Sequence[Any]) -> Any:
+        """Stacks tallies. One player adds them up over the bands, but for the doses that each choice pays for."""
+        if not self.model.ageing:
+            return ca.vertcat(*tallies)
+        widths = [1] * len(Tally) + list(self.layout.widths.values())
+        weighted = [tally * self._number(tuple(self.weights)) for tally in tallies]
+        return ca.vertcat(*(ca.sum1(tally) if width == 1 else tally for tally, width in zip(weighted, widths)))
+
+    def social(self, tallies: Any, objective: Tally) -> Any:
+        """One of the stacked tallies, over all players."""
+        return ca.dot(ca.vertsplit(tallies, self.players)[objective], self.type(ca.DM(self.player_weights)))
 
     def symbol(self, names: Iterable[Any]) -> Any:
         # When CasADi merges common subexpressions, it takes two symbols of one name to be the same.
@@ -67,13 +104,15 @@ class System:
         return list(ca.substitute(outputs, [self.choice], [self.coverage]))
 
     def own_slopes(self, outputs: Any) -> list[Any]:
-        """Derivatives by each choice, in all groups at once: one group's choice never affects another."""
+        """Derivatives by each choice, for all players at once: one's choice never affects another."""
+        if self.model.ageing:
+            return list(ca.horzsplit(ca.densify(ca.jacobian(outputs, self.choice))))
         directions = np.kron(np.eye(len(self.model.decisions)), np.ones(self.count))
         return [ca.jtimes(outputs, self.choice, self.type(ca.DM(direction))) for direction in directions]
 
     def net_cost(self, tallies: Any, subsidy: Any) -> Any:
-        """Perceived cost less the payments for doses, in each group, from stacked tallies."""
-        parts, payments = ca.vertsplit(tallies, self.count), ca.vertsplit(subsidy, self.count)
+        """Perceived cost less the payments for doses, for each player, from stacked tallies."""
+        parts, payments = ca.vertsplit(tallies, self.players), ca.vertsplit(subsidy, self.players)
         return parts[Tally.PERCEIVED] - sum(doses * payment for doses, payment in zip(parts[BY_DECISION], payments))
 
     @cached_property
@@ -90,14 +129,26 @@ class System:
     @cached_property
     def may_import(self) -> bool:
         """Whether infection can arrive when nobody is infected."""
-        change = self.stack(self.equations.rates_of_change(self.amounts))
-        arrivals = Kernel(self.inputs, [change[np.flatnonzero(self.infected).tolist()]])
+        model = self.model
+        if any(f.is_campaign and f.source not in model.infected and f.target in model.infected for f in model.flows):
+            return True
+        # A rate over time may vanish at any one moment, so several are tried.
+        moments = [0.0, *model.corners, *(7.0**power / 3 for power in range(-1, 6))] if model.reads_the_clock else [0.0]
+        clock = self.type.sym("clock")
+        change = self.stack(self.at_time(clock).given(self.amounts).rates_of_change(self.amounts))
+        arrivals = Kernel([*self.inputs, clock], [change[np.flatnonzero(self.infected).tolist()]])
         state, coverage, parameters = (np.linspace(0.3, 0.7, x.numel())[None] for x in self.inputs)
-        return bool((arrivals(state * ~self.infected, coverage, parameters)[0] != 0).any())
+        point = state * ~self.infected, coverage, parameters
+        return any((arrivals(*point, np.array([[moment]]))[0] != 0).any() for moment in moments)
+
+    def at_time(self, clock: Any) -> Equations:
+        """The constants with the clock at this time. Elsewhere it stands at 0."""
+        return self.constants.given({CLOCK: ca.repmat(clock, self.count)})
 
     @cached_property
     def _generations(self) -> Kernel:
-        model, equations = self.model, self.equations
+        model, clock = self.model, self.type.sym("clock")
+        equations = self.at_time(clock).given(self.amounts)
         passages = equations.passages(model.rate_flows, self.amounts)
         new = dict.fromkeys(model.compartments, equations.zero)
         for flow, passage in zip(model.rate_flows, passages):
@@ -107,11 +158,12 @@ class System:
         gains = self.stack(new)[index]
         losses = gains - self.stack(equations.change(model.rate_flows, passages))[index]
         jacobians = [ca.jacobian(rates, self.state)[:, index] for rates in (gains, losses)]
-        return Kernel(self.inputs, jacobians, matrices=[0, 1])
+        return Kernel([*self.inputs, clock], jacobians, matrices=[0, 1])
 
-    def reproduction(self, states: Array, coverage: Array, parameters: Array) -> Array:
+    def reproduction(self, states: Array, coverage: Array, parameters: Array, times: Array | None = None) -> Array:
         """The spectral radius of the next-generation matrix; infinite if infection never ends."""
-        gains, losses = self._generations(states, coverage, parameters)
+        clock = np.zeros(len(states)) if times is None else times
+        gains, losses = self._generations(states, coverage, parameters, clock[:, None])
         # The shift keeps a model without recovery solvable, at an R too large to be real.
         shift = 1e-30 * np.abs(gains).max(axis=(1, 2), keepdims=True) + 1e-300
         right = np.concatenate([gains, np.ones((*gains.shape[:2], 1))], axis=2)

@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from scipy.integrate import solve_ivp
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.epidemic.flows.motion import LOG_FLOOR
+from vaxpolicy.epidemic.flows.over_time.motion import LOG_FLOOR
 from vaxpolicy.epidemic.waning.model import NODES, WEIGHTS, WaningModel
 from vaxpolicy.errors import NoAnswerError
 

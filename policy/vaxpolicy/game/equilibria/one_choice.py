@@ -53,7 +53,7 @@ class Equilibria:
 
 def rest_points(scan: Scan, subsidy: Array | None = None) -> Equilibria:
     """Where nobody gains from a small move along the line; regret is still to be measured."""
-    along = scan.direction * np.tile(scan.game.weights, len(scan.game.model.decisions))
+    along = scan.direction * np.tile(scan.game.weights, scan.game.choice_count)
 
     def gain(outcome: Outcome) -> Array:
         net = outcome.gain(subsidy) @ along

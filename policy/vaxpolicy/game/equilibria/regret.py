@@ -29,14 +29,26 @@ def priced(game: Game, outcome: Outcome, choices: Array) -> Array:
     return tallies.reshape(*choices.shape[:2], *outcome.tallies.shape[1:])
 
 
+def _together(game: Game) -> Array:
+    """(alternative, choice): moves of several choices at once, as shares of their ranges."""
+    count = len(game.open_choices)
+    if count <= 4:
+        moves = np.array(list(product((0, 0.5, 1), repeat=count)))
+    else:
+        # Over many age bands: all at one level, or only up to some band, or only from it on.
+        early = np.tri(count)[:: max(count // 12, 1)]
+        moves = np.vstack([np.outer(_SHARES, np.ones(count)), early, 1 - early])
+    shares = np.zeros((len(moves), game.choice_count))
+    shares[:, game.open_choices] = moves
+    return shares
+
+
 def _savings(game: Game, outcome: Outcome, subsidy: Array | None) -> tuple[Array, Array]:
     """(n, alternative, group): what each deviation saves in perceived cost; and those deviations."""
-    open_decisions = game.open_decisions
-    parts = [alternatives(game, outcome.coverage, decision) for decision in open_decisions]
-    if 1 < len(open_decisions) <= 4:
-        shares = np.zeros((3 ** len(open_decisions), len(game.model.decisions)))
-        shares[:, open_decisions] = list(product((0, 0.5, 1), repeat=len(open_decisions)))
-        joint = game.lower + np.repeat(shares, len(game.weights), axis=1) * (game.upper - game.lower)
+    open_choices = game.open_choices
+    parts = [alternatives(game, outcome.coverage, choice) for choice in open_choices]
+    if len(open_choices) > 1:
+        joint = game.lower + np.repeat(_together(game), len(game.weights), axis=1) * (game.upper - game.lower)
         parts.append(np.broadcast_to(joint, (len(outcome), *joint.shape)))
     choices = np.concatenate(parts, axis=1)
     costs = net_cost(priced(game, outcome, choices), outcome.rows, subsidy)

@@ -68,7 +68,7 @@ def search_equilibria(diagonal: Scan, subsidy: Array | None = None) -> Equilibri
     game = diagonal.game
     box = Box(game, subsidy)
     # Where each step takes an integration, or there are many groups, fewer starts have to do.
-    costly = box.size > 30 or (game.integrates and len(game.weights) > 1)
+    costly = box.size > 30 or (game.integrates and len(game.sizes) > 1)
     even = list(box.game.point_of(rest_points(diagonal, subsidy).outcome.coverage))
     starts = [*even, np.zeros(box.size), np.ones(box.size)]
     points = [box.follow(np.zeros(box.size))]

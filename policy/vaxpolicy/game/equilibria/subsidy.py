@@ -20,21 +20,25 @@ def least_subsidy(game: Game, optimum: Outcome, scale: Array) -> tuple[Array, Ar
     """The payments (row, coverage), and whether they work; no payment can make people vaccinate less."""
     rows, decisions, _, groups = optimum.own.shape
     wanted = (optimum.coverage > game.lower).reshape(rows, decisions, groups)
-    payment, payers = np.zeros((rows, decisions, groups)), np.array(game.model.payers(game.scenario.held))
+    payment, payers = np.zeros((rows, decisions, groups)), game.payers
 
     def paid_by(tallies: Array, k: int) -> Array:
         return np.array(tallies[..., BY_DECISION, :][..., payers == k, :].sum(axis=-2))
 
     # Each payment cancels the marginal cost of its decision, given what the other payments already bring.
-    for _ in range(1 if len(game.open_decisions) == 1 else 100):
-        for k in game.open_decisions:
+    for _ in range(1 if len(game.open_choices) == 1 else 100):
+        before = payment.copy()
+        # A choice changes the doses of older bands only, so those go first.
+        for k in game.open_choices[:: -1 if game.model.ageing else 1]:
             received = (optimum.own[:, k, BY_DECISION] * payment[:, payers]).sum(axis=1)
             unpaid = optimum.own[:, k, Tally.PERCEIVED] - received
             doses = paid_by(optimum.own[:, k], k)
             payable = wanted[:, k] & (doses > 0)
             change = unpaid / np.where(payable, doses, np.inf)
             payment[:, k] = np.maximum(payment[:, k] + change, 0)
-    for k in game.open_decisions:
+        if np.array_equal(payment, before):
+            break
+    for k in game.open_choices:
         # Where costs are not convex, a far smaller choice may still tempt.
         saved = optimum.tallies[:, None] - priced(game, optimum, alternatives(game, optimum.coverage, k))
         temptation, doses = net_cost(saved, optimum.rows, payment[:, payers].reshape(rows, -1)), paid_by(saved, k)

@@ -1,5 +1,7 @@
 """Picks the game that fits a model."""
 
+import numpy as np
+
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.tallies import Tally
@@ -11,17 +13,49 @@ from vaxpolicy.game.kinds.outbreak import OutbreakGame
 
 def game_for(scenario: Scenario, parameters: Array | None = None, objective: Tally = Tally.COST) -> Game:
     model = scenario.model
-    game = _class_for(model.kind, model.regime)(scenario, parameters, objective)
+    game = _class_for(scenario, parameters)(scenario, parameters, objective)
     if not game.free.size:
         raise InputError(
             f"{model.origin}: decisions: there is nothing to choose. Add a decision whose max is above its min."
         )
+    if scenario.over:
+        from vaxpolicy.game.kinds.horizon import HorizonGame
+
+        return HorizonGame(game)
     return game
 
 
-def _class_for(kind: str, regime: str) -> type[Game]:
-    if kind == "waning":
+def _class_for(scenario: Scenario, parameters: Array | None) -> type[Game]:
+    model = scenario.model
+    if model.kind == "waning":
         from vaxpolicy.game.kinds.waning import WaningGame
 
         return WaningGame
-    return EndemicGame if regime == "endemic" else OutbreakGame
+    if model.regime != "endemic":
+        return OutbreakGame
+    if not (model.reads_the_clock or model.campaigns):
+        return EndemicGame
+    return _class_with_time(scenario, parameters)
+
+
+def _class_with_time(scenario: Scenario, parameters: Array | None) -> type[Game]:
+    from vaxpolicy.epidemic.flows.over_time.timetable import Timetable, has_repeated_campaigns, is_forced
+    from vaxpolicy.epidemic.flows.periodic import never_settles
+    from vaxpolicy.game.kinds.horizon import lasting_decisions
+    from vaxpolicy.game.kinds.periodic import PeriodicGame
+
+    model = scenario.model
+    for name, lasts in zip(model.decisions, lasting_decisions(scenario)):
+        if not (lasts or scenario.over or name in scenario.held):
+            raise InputError(
+                f"{model.origin}: {name} sets a campaign that happens once, which the long run forgets. Judge it over "
+                f"a horizon with 'compare --over T', or set {name} so that another decision is solved for."
+            )
+    middle = np.mean(scenario.bounds, axis=0)
+    if not (is_forced(scenario, parameters) or has_repeated_campaigns(scenario, middle, parameters)):
+        return EndemicGame
+    if Timetable(scenario).period:
+        return PeriodicGame
+    if not scenario.over:
+        raise never_settles(model)
+    return EndemicGame

@@ -35,30 +35,28 @@ class _Payoffs:
         times = residence(chooser, system.amounts, system.constants.value(model.discount))
         counted = ca.dot(counted_for(equations, system.amounts), system.type(ca.DM(system.weights)))
         # The game is about one person's lot. Illness alone is wanted as a total, when doses are being split.
-        self.tallies = [
-            tally / counted if objective == Tally.COST else tally for tally in chooser.running_tallies(times)
-        ]
+        tallies = system.by_player(chooser.running_tallies(times))
+        self.tallies = tallies / counted if objective == Tally.COST else tallies
 
     @cached_property
     def gain_slopes(self) -> Kernel:
         """(..., choice, subsidy) -> the partial slopes of the gains by state and by coverage."""
         system = self.system
-        subsidy = system.symbol(system.model.decisions)
-        gains = -ca.vertcat(*system.own_slopes(system.net_cost(ca.vertcat(*self.tallies), subsidy)))
+        subsidy = system.coverage_symbol()
+        gains = -ca.vertcat(*system.own_slopes(system.net_cost(self.tallies, subsidy)))
         by_coverage = ca.jacobian(gains, system.coverage) + ca.jacobian(gains, system.choice)
         outputs = [ca.jacobian(gains, system.state), by_coverage]
         return Kernel([*system.inputs, system.choice, subsidy], outputs, matrices=[0, 1])
 
     @cached_property
     def deviation(self) -> Kernel:
-        return Kernel([*self.system.inputs, self.system.choice], [ca.vertcat(*self.tallies)])
+        return Kernel([*self.system.inputs, self.system.choice], [self.tallies])
 
     @cached_property
     def conforming(self) -> Kernel:
         """Tallies, their own slopes, and the partial slopes of the social cost by state and by coverage."""
         system = self.system
-        tallies = ca.vertcat(*self.tallies)
-        social = ca.dot(self.tallies[self.objective], system.type(ca.DM(system.weights)))
+        tallies, social = self.tallies, system.social(self.tallies, self.objective)
         by_coverage = ca.gradient(social, system.coverage) + ca.gradient(social, system.choice)
         outputs = [tallies, ca.vertcat(*system.own_slopes(tallies)), ca.gradient(social, system.state), by_coverage]
         return Kernel([*system.inputs, system.choice], outputs)
@@ -97,11 +95,11 @@ class EndemicGame(FlowGame):
     def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
         free = self.steady.infection_free(coverage, self.parameters[rows])
         (tallies,) = self._payoffs.census(free, coverage, self.parameters[rows])
-        return tallies.reshape(len(rows), -1, len(self.weights))[:, Tally.DOSES]
+        return tallies.reshape(len(rows), -1, len(self.sizes))[:, Tally.DOSES]
 
     def head_counts(self, outcome: Outcome) -> Array:
         (tallies,) = self._payoffs.census(outcome.state, outcome.coverage, self.parameters[outcome.rows])
-        return tallies.reshape(outcome.tallies.shape)
+        return tallies.reshape(len(outcome), -1, len(self.sizes))
 
     def reproduction(self, coverage: Array, rows: Array) -> Array:
         parameters = self.parameters[rows]

@@ -10,16 +10,18 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.flows.equations import equations_at
 from vaxpolicy.epidemic.flows.final_size import FinalSize, final_size
-from vaxpolicy.epidemic.flows.motion import PRECISION
-from vaxpolicy.epidemic.flows.outbreak import Outbreak, never_ends, opening, outbreak
+from vaxpolicy.epidemic.flows.over_time.motion import PRECISION
+from vaxpolicy.epidemic.flows.over_time.outbreak import Outbreak, never_ends, opening, outbreak
+from vaxpolicy.epidemic.flows.over_time.timetable import events_of
 from vaxpolicy.epidemic.flows.validity import require_valid_at
 from vaxpolicy.epidemic.tallies import Tally, tally_count
 from vaxpolicy.game.base import Outcome, net_cost
 from vaxpolicy.game.kinds.flows import FlowGame
 from vaxpolicy.numerics.checks import Check, check
+from vaxpolicy.numerics.ode.system import Events
 
 if TYPE_CHECKING:
-    from vaxpolicy.epidemic.flows.course import Course
+    from vaxpolicy.epidemic.flows.over_time.course import Course
     from vaxpolicy.game.programs.planner import Planner
 
 BY_COVERAGE = 1
@@ -48,11 +50,12 @@ class OutbreakGame(FlowGame):
         self.opening = opening(self.system, self.carried)
         least = np.tile(self.lower, (len(self.parameters), 1))
         self.initial = self.system.initial(least, self.parameters)[0] if initial is None else initial
-        counted = self.system.mask(self.model.people) * np.tile(self.weights, len(self.model.compartments))
+        counted = self.system.mask(self.model.people) * np.tile(self.system.weights, len(self.model.compartments))
         self.people = self.initial @ counted
         horizon = equations_at(scenario, self.lower, parameters=self.parameters).value(self.model.horizon)
         self.horizon = np.broadcast_to(horizon, (len(self.parameters), self.system.count)).max(axis=1)
         """0 where the outbreak runs until it is over."""
+        self._timetables: dict[int, Events] = {}
 
     @cached_property
     def final_size(self) -> FinalSize | None:
@@ -77,13 +80,13 @@ class OutbreakGame(FlowGame):
     def useful_upper(self) -> Array:
         """An outbreak's R is judged at time 0, before a rate of vaccination has moved anyone."""
         model = self.model
-        felt = [f.amount for f in model.flows if f.is_share or not {f.source, f.target}.isdisjoint(model.infected)]
-        read = model.needs(*felt, *model.initial.values())
-        return np.where(
-            np.repeat([name in read for name in model.decisions], len(self.weights)), self.upper, self.lower
-        )
+        felt = [f.amount for f in model.rate_flows if not {f.source, f.target}.isdisjoint(model.infected)]
+        read = model.needs(*felt, *(f.amount for f in model.share_flows), *model.initial.values())
+        return np.where(self.scenario.layout.repeat([name in read for name in model.decisions]), self.upper, self.lower)
 
     def total_objective(self, outcome: Outcome) -> Array:
+        if self.model.ageing:
+            return np.array([self.course(coverage).tallies[self.objective] for coverage in outcome.coverage])
         return outcome.tallies[:, self.objective] * self.people[outcome.rows, None]
 
     @property
@@ -118,12 +121,12 @@ class OutbreakGame(FlowGame):
         ]
 
     def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
-        return self._chooser(coverage, coverage, rows)[1][:, Tally.DOSES]
+        return self.opening.doses(self.initial[rows], coverage, self.parameters[rows])[0]
 
     @cached_property
     def doses_run_on(self) -> bool:
-        """Whether some doses are given at a rate, so that their number takes an integration."""
-        return any(flow.kind == "dose" for flow in self.model.rate_flows)
+        """Whether some doses are given after time 0, so that their number takes an integration."""
+        return any(flow.kind == "dose" and flow not in self.model.share_flows for flow in self.model.flows)
 
     @cached_property
     def counting_doses(self) -> "OutbreakGame":
@@ -139,16 +142,18 @@ class OutbreakGame(FlowGame):
         if not self.doses_run_on:
             return self.doses_without_infection(coverage, rows)
         tallies = self.counting_doses.outcome(coverage, rows, own=False, slope=False).tallies
-        return np.array(tallies[:, Tally.DOSES] * self.people[rows, None])
+        return np.array(tallies[:, Tally.DOSES] * self.people[rows, None] * np.ones(len(self.sizes)))
 
     def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
         row, coverage, size = outcome.rows[0], outcome.coverage[0], outcome.coverage.shape[1]
         if self.final_size:
             own = self._own_slopes_by_coverage(self.final_size, outcome)
         else:
-            ((equations, inputs),) = self._runs(outcome.coverage, outcome.rows)
-            (duration,) = self.horizon[[row]] if self.horizon[row] else equations.plain(*inputs, coverage, 0.0)[2]
-            _, (jacobian,) = equations.conforming_slopes.slopes(BY_COVERAGE, *inputs, coverage, duration)
+            ((equations, inputs),), events = self._runs(outcome.coverage, outcome.rows), self._events(row)
+            duration = self.horizon[row] or self._past(
+                equations.plain(*inputs, coverage, 0.0, events=events)[2][0], events
+            )
+            _, (jacobian,) = equations.conforming_slopes.slopes(BY_COVERAGE, *inputs, coverage, duration, events=events)
             own = jacobian.T.reshape(size, *outcome.own.shape[1:])
         slopes = -net_cost(own, np.repeat(row, size), subsidy).reshape(size, size)
         return np.array(slopes.T / self.people[row])
@@ -195,25 +200,38 @@ class OutbreakGame(FlowGame):
             for point, row, has_seed in zip(coverage, rows, seeded)
         ]
 
+    def _events(self, row: int) -> Events:
+        if row not in self._timetables:
+            self._timetables[row] = events_of(self.scenario, self.parameters[row], self.horizon[row] or None)
+        return self._timetables[row]
+
     def integrated(self, coverage: Array, rows: Array, own: bool = False, slope: bool = False) -> Outcome:
         """Outcomes by integration; their states are the final amounts."""
-        size = (tally_count(self.model)) * self.system.count
+        size = (len(Tally) + self.choice_count) * len(self.weights)
         states, tallies = np.zeros((len(rows), self.system.size)), np.zeros((len(rows), size))
-        slopes, total = np.zeros((len(rows), len(self.model.decisions) * size)), np.zeros(coverage.shape)
+        slopes, total = np.zeros((len(rows), self.choice_count * size)), np.zeros(coverage.shape)
         for n, (equations, inputs) in enumerate(self._runs(coverage, rows)):
-            horizon = self.horizon[rows[n]]
+            horizon, events = self.horizon[rows[n]], self._events(rows[n])
             function = equations.own_slopes if own else equations.plain
-            states[n], tallies[n], (end,), (left,), *rest = function(*inputs, coverage[n], horizon)
+            states[n], tallies[n], (end,), (left,), *rest = function(*inputs, coverage[n], horizon, events=events)
             if not horizon and not (left < 2 and (end > 0 or not self._imports(states[n], *inputs[1:]))):
                 if self.strict:
                     raise never_ends(self.model)
                 tallies[n] = np.nan
             slopes[n] = rest[0] if own else 0
             if slope and not np.isnan(tallies[n, 0]):
-                (values,), (jacobian,) = equations.social_cost.slopes(BY_COVERAGE, *inputs, coverage[n], horizon or end)
+                (values,), (jacobian,) = equations.social_cost.slopes(
+                    BY_COVERAGE, *inputs, coverage[n], horizon or self._past(end, events), events=events
+                )
                 # A later end adds cost at the final rate, and the end comes later as the last log prevalence rises.
-                total[n] = jacobian[0] + (0 if horizon else values[2] * jacobian[1])
+                ends_freely = not horizon and left > 0.5
+                total[n] = jacobian[0] + (values[2] * jacobian[1] if ends_freely else 0)
         return self._outcome(rows, coverage, states, tallies, slopes, total, self.people[rows])
+
+    @staticmethod
+    def _past(end: float, events: Events) -> float:
+        """The clock may stop a rounding error short of the last campaign."""
+        return max(end, events[-1][0]) if events else end
 
     def _imports(self, state: Array, coverage: Array, parameters: Array) -> bool:
         return bool(self.system.velocity(state[None], coverage[None], parameters[None])[0] @ self.system.infected > 0)
@@ -224,34 +242,47 @@ class OutbreakGame(FlowGame):
             start, tallies, _, _ = self._chooser(choice, outcome.coverage, rows)
             tallies += self.final_size.tallies(start, outcome.state, rows)
         else:
-            runs = zip(self._runs(outcome.coverage, rows), choice, self.horizon[rows])
-            tallies = np.array([e.deviation(*inputs, q, horizon)[0] for (e, inputs), q, horizon in runs])
+            runs = zip(self._runs(outcome.coverage, rows), choice, rows)
+            tallies = np.array(
+                [
+                    e.deviation(*inputs, q, self.horizon[row], events=self._events(row))[0]
+                    for (e, inputs), q, row in runs
+                ]
+            )
         return tallies.reshape(outcome.tallies.shape) / self.people[rows, None, None]
 
     def head_counts(self, outcome: Outcome) -> Array:
-        if not self.model.discount:
+        if not (self.model.discount or self.model.ageing):
             return outcome.tallies * self.people[outcome.rows, None, None]
         return np.array([self.course(coverage).undiscounted for coverage in outcome.coverage])
 
     def course(self, coverage: Array) -> "Course":
-        from vaxpolicy.epidemic.flows.course import Course, Stage
+        from vaxpolicy.epidemic.flows.over_time.course import Course, Stage
 
         stage = Stage(0.0, coverage, self.parameters[0])
-        return Course(self.scenario, [stage], self.horizon[0] or None, self.initial[0] if self.carried else None)
+        return Course(
+            replace(self.scenario, model=self.model),
+            [stage],
+            self.horizon[0] or None,
+            self.initial[0] if self.carried else None,
+        )
 
     def verify(self, outcome: Outcome) -> list[Check]:
         coverage = outcome.coverage[0]
         course = self.course(coverage)
         for state in course.states(np.array([course.peak(course.prevalence)[0], course.end])):
             require_valid_at(self.scenario, state, coverage)
-        cost = course.tallies[self.objective] @ self.weights / self.people[0]
+        cost = course.tallies[self.objective] @ self.system.weights / self.people[0]
         gap = abs(cost - outcome.cost[0]) / self.cost_scale
         return [check("Cost against a fresh integration, relative", gap, 1e-5)]
 
     def warnings(self, outcome: Outcome) -> list[str]:
         model = self.model
         if model.horizon:
-            return []
+            is_long = model.campaigns or any(flow.source is None for flow in model.rate_flows)
+            return (
+                self.course(outcome.coverage[0]).returns_from_nothing() if is_long and self.scenario.population else []
+            )
         costs = [f.cost for f in model.rate_flows if f.kind != "infection" and f.source not in model.infected]
         costs += [cost for name, cost in model.cost_per_time.items() if name not in model.infected]
         fixed = equations_at(self.scenario, np.vstack([outcome.coverage, self.lower, self.upper]))

@@ -43,11 +43,13 @@ def thresholds(line: Line) -> Thresholds:
     even = line.found(line.herd_immunity)
     require_solved(line)
     if len(game.free) == 1:
-        return Thresholds(even, line.found(line.elimination), _confirm(line, even), even)
+        checks = _confirm(line, even) + game.checks_of_r(game.lower if even is None else even)
+        return Thresholds(even, line.found(line.elimination), checks, even)
     if not np.array_equal(game.useful_upper, game.upper):
         line = Line(game, end=game.useful_upper, points=COARSE)
         even = line.found(line.herd_immunity)
     herd, checks = (even, []) if line.herd_immunity[0] == 0 else _fewest_doses(game, even)
+    checks += game.checks_of_r(game.lower if herd is None else herd)
     if herd is None or not game.persists(herd[None], np.zeros(1, int))[0]:
         return Thresholds(herd, herd, checks, even)
     return Thresholds(herd, game.planner.cheapest_fold(herd, by_doses=True), checks, even)

@@ -60,7 +60,19 @@ class Algebra:
         groups = self.scenario.groups
         if isinstance(values, Dual):
             return Dual(self._mix(values.value), self._mix(values.slope))
+        if groups and groups.mixes_evenly:
+            return self._total(values * self._number(tuple(groups.mixing[0])))
         return self.times(groups.mixing, values + self._number(0.0)) if groups else values
+
+    def _older(self, values: Any) -> Any:
+        if isinstance(values, Dual):
+            return Dual(self._older(values.value), self._older(values.slope))
+        return objects([0.0, *(values + self._number(0.0))[:-1]])
+
+    def _total(self, values: Any) -> Any:
+        if isinstance(values, Dual):
+            return Dual(self._total(values.value), self._total(values.slope))
+        return np.repeat(self.times(np.ones((1, self.count)), values + self._number(0.0)), self.count)
 
     def _number(self, value: float | tuple[float, ...]) -> Array:
         return (np.ones(self.count) * value).astype(object)
@@ -68,8 +80,9 @@ class Algebra:
     def constants(self, coverage: Array, parameters: Array) -> Equations:
         model = self.scenario.model
         values = by_name(model.parameters, parameters.astype(object), self.count)
-        values |= by_name(model.decisions, coverage, self.count)
-        return Equations(model, {**ARITHMETIC, "number": self._number, "mix": self._mix}, values)
+        values |= self.scenario.layout.split(coverage)
+        by_band = {"older": self._older, "total": self._total}
+        return Equations(model, {**ARITHMETIC, "number": self._number, "mix": self._mix, **by_band}, values)
 
     def minimise(self, expression: Any) -> None:
         self.model.objective = pyo.Objective(expr=expression)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.epidemic.flows.equations import Equations, Values, by_name
+from vaxpolicy.epidemic.flows.equations import Equations, Values, by_name, equations_at
 from vaxpolicy.epidemic.flows.steady.residence import counted_for, residence, residence_equations
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import NoAnswerError
@@ -86,17 +86,20 @@ class EndemicProgram(FlowProgram):
         counted = (counted_for(equations, amounts) * self.weights).sum()
         if game.model.discount:
             discount = equations.value(game.model.discount)
-            numbers = by_name(self.names, self.read(self.flat(amounts)), self.count)
-            trial = self.constants(self.start.astype(object), game.parameters[0])
-            trial = trial.given({name: value.astype(object) for name, value in numbers.items()})
-            start = self.read(self.flat(residence(trial, trial.values, discount)))
+            state = self.read(self.flat(amounts))
+            trial = equations_at(game.scenario, self.start, state, game.parameters[0])
+            lifetimes = residence(trial, trial.values, trial.value(game.model.discount))
+            start = np.concatenate([lifetimes[name] * np.ones(self.count) for name in self.names])
             size = np.where(game.system.infected, start[game.system.infected].max() or 1.0, start.max())
             times = by_name(self.names, self.unknowns(start / size) * size.astype(object), self.count)
-            matrix, right = residence_equations(equations, amounts, discount)
+            stays = residence_equations(equations, amounts, discount)
             sizes = by_name(self.names, size, self.count)
-            for name, row in matrix.items():
+            for name, row in stays.matrix.items():
                 scale = sum(np.abs(self.read(entry)) * sizes[column] for column, entry in row.items())
-                self.require((sum(entry * times[column] for column, entry in row.items()) - right[name]) / scale)
+                left = sum(entry * times[column] for column, entry in row.items())
+                for column, entry in stays.carried.get(name, {}).items():
+                    left = left - entry * equations.arithmetic["older"](times[column])
+                self.require((left - stays.right[name]) / scale)
             amounts = times
         return self.per_person(equations.running_tallies(amounts)[game.objective], counted)
 

@@ -13,9 +13,7 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.epidemic.flows.equations import Values, by_name
-from vaxpolicy.game.base import Game
-from vaxpolicy.game.programs.planner import Planner, Program
-from vaxpolicy.game.scan import COARSE, Line
+from vaxpolicy.game.programs.planner import Planner, Program, onto_threshold
 from vaxpolicy.numerics.optimise.duals import ARITHMETIC, Dual, slope_of
 
 if TYPE_CHECKING:
@@ -33,6 +31,7 @@ class FlowProgram(Program, ABC):
     def __init__(self, game: "FlowGame", start: Array, low: Array | None = None, high: Array | None = None) -> None:
         super().__init__(game, start, low, high)
         self.known = self.constants(self.coverage, game.parameters[0])
+        self.weights = game.system.weights.astype(object)
         self.names = game.model.compartments
 
     def flat(self, values: Values) -> Array:
@@ -45,7 +44,7 @@ class FlowProgram(Program, ABC):
     def relative_doses(self, doses: Array) -> Any:
         """An objective of order 1 for the fewest doses."""
         most = self.game.total_herd_doses(self.high)
-        return (doses * self.weights).sum() / most if most > 0 else self.shares.sum()
+        return (doses * self.game.sizes.astype(object)).sum() / most if most > 0 else self.shares.sum()
 
     def growth(self, free: Values, in_logs: bool = False) -> Array:
         """Growth rates of a trace of infection whose make-up is unknown.
@@ -96,7 +95,7 @@ class FlowPlanner(Planner):
                 program.require(program.growth(free, in_logs), None, 0.0)
                 found = program.solve(objective(program, free, doses))
                 if found is not None and (game.r_at(found) <= 1 + ABOVE_ONE or np.isinf(game.r_at(low))):
-                    return _onto_threshold(game, found, high)
+                    return onto_threshold(game, found, high)
         return None
 
     def least_for_herd_immunity(self, start: Array, low: Array, high: Array) -> Array | None:
@@ -116,12 +115,3 @@ class FlowPlanner(Planner):
             if found is not None and game.r_at(found) <= 1:
                 return found
         return None
-
-
-def _onto_threshold(game: Game, found: Array, high: Array) -> Array:
-    """Ipopt may stop a rounding error above R = 1, where a trace of infection would still count."""
-    if game.r_at(found) <= 1:
-        return found
-    onward = np.where(found > game.lower, np.minimum(found + 1e-4 * (game.upper - game.lower), high), found)
-    line = Line(game, found, onward, COARSE)
-    return found if np.isnan(line.herd_immunity[0]) else line.coverage(line.herd_immunity)[0]

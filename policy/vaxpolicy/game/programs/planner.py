@@ -3,6 +3,7 @@
 Kinds of model whose equations can be written out in Pyomo do better, by overriding these methods.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.game.base import Game, Outcome
 from vaxpolicy.game.programs.algebra import Algebra
+from vaxpolicy.game.scan import COARSE, Line
 from vaxpolicy.numerics.optimise import ipopt
 
 ON_A_BOUND = 1e-7
 """Ipopt's barrier stops about this share of a range short of a bound that is active."""
+NUDGE = 1e-6
+"""Of a range, for differences."""
 
 
 class Program(Algebra):
@@ -27,8 +31,6 @@ class Program(Algebra):
         self.shares = self.unknowns((start - self.low)[free] / np.maximum(self.span, 1e-300), 0, 1)
         self.coverage = self.low.astype(object)
         self.coverage[free] += self.shares * self.span.astype(object)
-        self.weights = game.weights.astype(object)
-
         self.computed: ipopt.Computed | None = None
 
     def objective_of(self, game: Game, guess: Array | None = None) -> Any:
@@ -41,6 +43,20 @@ class Program(Algebra):
         output = self.unknowns(0.0)[0]
         self.computed = ipopt.Computed([output], list(self.shares), cost)
         return output
+
+    def differenced(self, *functions: Callable[[Array], float]) -> Array:
+        """Unknowns tied to functions of the coverage that have no exact slopes."""
+
+        def values(shares: Array) -> Array:
+            return np.array([function(self.at(shares)) for function in functions])
+
+        def with_slopes(shares: Array) -> tuple[Array, Array]:
+            steps, here = np.where(shares > 0.5, -NUDGE, NUDGE), values(shares)
+            return here, np.transpose([values(point) - here for point in shares + np.diag(steps)]) / steps
+
+        outputs = self.unknowns(np.zeros(len(functions)))
+        self.computed = ipopt.Computed(list(outputs), list(self.shares), with_slopes, values)
+        return outputs
 
     def solve(self, objective: Any) -> Array | None:
         """The coverage at which Ipopt stops, or None if it stops far from a solution."""
@@ -81,15 +97,57 @@ class Planner:
 
     def fewest_doses(self, start: Array, high: Array) -> Array | None:
         """With several choices, the coverage with R <= 1 that takes the fewest doses."""
-        raise NotImplementedError
+        game = self.game
+        program, most = Program(game, start, game.lower, high), game.total_herd_doses(start) or 1.0
+        steepness = abs(game.log_growth(game.lower)) or 1.0
+        growth, doses = program.differenced(
+            lambda coverage: game.log_growth(coverage) / steepness,
+            lambda coverage: game.total_herd_doses(coverage) / most,
+        )
+        program.require(growth, None, 0.0)
+        found = program.solve(doses)
+        return None if found is None or game.r_at(found) > 1 + 1e-4 else onto_threshold(game, found, high)
 
     def least_growth(self, high: Array) -> Array | None:
         """With several choices, a coverage with R <= 1 off the diagonal, where more of some decision raises R."""
-        raise NotImplementedError
+        game = self.game
+        program = Program(game, (game.lower + high) / 2, game.lower, high)
+        steepness = abs(game.log_growth(game.lower)) or 1.0
+        found = program.solve(program.differenced(lambda coverage: game.log_growth(coverage) / steepness)[0])
+        return found if found is not None and game.r_at(found) <= 1 else None
 
     def cheapest_fold(self, near: Array, by_doses: bool) -> Array | None:
         """With several choices and a backward bifurcation, the cheapest coverage just past the fold."""
         raise NotImplementedError
+
+
+class HorizonPlanner(Planner):
+    """Costs are the horizon's own, and thresholds those of the long run."""
+
+    def __init__(self, game: Game, long_run: Planner) -> None:
+        super().__init__(game)
+        self.long_run = long_run
+
+    def least_for_herd_immunity(self, start: Array, low: Array, high: Array) -> Array | None:
+        return self.long_run.least_for_herd_immunity(start, low, high)
+
+    def fewest_doses(self, start: Array, high: Array) -> Array | None:
+        return self.long_run.fewest_doses(start, high)
+
+    def least_growth(self, high: Array) -> Array | None:
+        return self.long_run.least_growth(high)
+
+    def cheapest_fold(self, near: Array, by_doses: bool) -> Array | None:
+        return self.long_run.cheapest_fold(near, by_doses)
+
+
+def onto_threshold(game: Game, found: Array, high: Array) -> Array:
+    """Ipopt may stop a rounding error above R = 1, where a trace of infection would still count."""
+    if game.r_at(found) <= 1:
+        return found
+    onward = np.where(found > game.lower, np.minimum(found + 1e-4 * (game.upper - game.lower), high), found)
+    line = Line(game, found, onward, COARSE)
+    return found if np.isnan(line.herd_immunity[0]) else line.coverage(line.herd_immunity)[0]
 
 
 def computed_optimum(game: Game, start: Outcome, low: Array, high: Array, sharpness: float = 1.0) -> Array | None:
@@ -112,15 +170,6 @@ def computed_optimum(game: Game, start: Outcome, low: Array, high: Array, sharpn
 def computed_threshold(game: Game, start: Array, low: Array, high: Array) -> Array | None:
     """The least coverage with R <= 1, with R computed by the game itself."""
     program = Program(game, start, low, high)
-
-    def reproduction(shares: Array) -> tuple[float, Array]:
-        steps = np.where(shares > 0.5, -1e-7, 1e-7)
-        points = np.array([program.at(point) for point in (shares, *(shares + np.diag(steps)))])
-        values = game.reproduction(points, np.zeros(len(points), int))
-        return values[0], (values[1:] - values[0]) / steps
-
-    output = program.unknowns(1.0)[0]
-    program.require(output, None, 1.0)
-    weights = np.tile(game.weights, len(game.model.decisions))[game.free].astype(object)
-    program.computed = ipopt.Computed([output], list(program.shares), reproduction)
-    return program.solve(program.shares @ weights)
+    (reproduction,) = program.differenced(game.r_at)
+    program.require(reproduction, None, 1.0)
+    return program.solve(program.shares @ game.free_weights.astype(object))

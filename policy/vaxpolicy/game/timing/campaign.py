@@ -7,8 +7,8 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.flows.course import Course, Stage
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
+from vaxpolicy.epidemic.flows.over_time.course import Course, Stage
 from vaxpolicy.epidemic.tallies import Tally
 
 MOST_CELLS = 160

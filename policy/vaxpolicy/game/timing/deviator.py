@@ -10,8 +10,8 @@ from itertools import product
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.epidemic.flows.course import Course
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
+from vaxpolicy.epidemic.flows.over_time.course import Course
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.timing.campaign import Campaign, Schedule
 

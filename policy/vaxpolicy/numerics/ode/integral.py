@@ -15,6 +15,8 @@ from vaxpolicy.numerics.kernel import Kernel
 from vaxpolicy.numerics.ode.casadi_runs import run
 from vaxpolicy.numerics.ode.system import Events, Ode
 
+MANY_DIRECTIONS = 30
+
 
 class Integral:
     """`setting` holds the start, the constants and the length of a run, in terms of the symbols `inputs`.
@@ -46,7 +48,7 @@ class Integral:
             self._slopes[by] = _Slopes(self, by)
         slopes = self._slopes[by]
         size, count = self.inputs[by].numel(), sum(output.numel() for output in self.outputs)
-        if along is None and times is None and not events and not self.ode.is_small and count < size:
+        if along is None and times is None and not events and size > MANY_DIRECTIONS and count < size:
             return slopes.by_adjoint(inputs)
         return slopes.by_tangents(inputs, np.eye(size) if along is None else along, times, events)
 

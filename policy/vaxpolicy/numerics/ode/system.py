@@ -74,10 +74,11 @@ class Ode:
         return self._jumps[jump](state[None], constants[None])[0][0]
 
     def slope(self, state: Array, constants: Array) -> Array:
-        """The rates at one state, for integrators from elsewhere."""
-        if self._code is None:
-            return self._kernel(state[None], constants[None])[0][0]
-        return self._code(state, np.append(constants, 0.0), size=len(state) + 1)[:-1]
+        """The rates at one state, for integrators from elsewhere. They do not go through the machine code."""
+        return self._kernel(state[None], constants[None])[0][0]
+
+    def jacobian(self, state: Array, constants: Array) -> Array:
+        return self._jacobian(state[None], constants[None])[0][0]
 
     def tangent(self, moving: list[int]) -> "Ode":
         """These equations with their derivative in one direction. The states gain a nudge each, and the constants
@@ -127,6 +128,10 @@ class Ode:
     @cached_property
     def _kernel(self) -> Kernel:
         return Kernel([self.state, self.constants], [self.rates])
+
+    @cached_property
+    def _jacobian(self) -> Kernel:
+        return Kernel([self.state, self.constants], [ca.jacobian(self.rates, self.state)], matrices=[0])
 
     @cached_property
     def _jumps(self) -> list[Kernel]:

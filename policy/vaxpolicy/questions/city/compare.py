@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.options.verbs import NoOptions
+from vaxpolicy.definition.options.verbs import CompareOptions
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import InputError
 from vaxpolicy.game.sampled import SampledGame
@@ -18,8 +18,10 @@ from vaxpolicy.questions.wording import joined, number, percent
 FIRST_GRID = np.array([0, 0.02, *np.arange(1, 10) / 10, 0.98, 1])
 
 
-def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
+def plan(study: Study, options: CompareOptions) -> Callable[[], Answer]:
     options.refuse_unknown_keys()
+    if options.over:
+        raise options.error("over", "a city is judged over its own days. Set those in the study.")
     city = CityRuns.of(study)
     return lambda: _answer(city)
 

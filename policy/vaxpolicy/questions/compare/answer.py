@@ -4,28 +4,46 @@ from collections.abc import Callable
 from typing import Any
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.options.verbs import NoOptions
+from vaxpolicy.definition.options.verbs import CompareOptions
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.epidemic.tallies import Tally
-from vaxpolicy.game.base import Outcome
+from vaxpolicy.game.base import Game, Outcome
 from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.game.optima.herd import thresholds
+from vaxpolicy.game.scan import COARSE, Line
 from vaxpolicy.game.solution import Solution, solve
 from vaxpolicy.questions.answer import Answer, Exhibit, Table
 from vaxpolicy.questions.compare.exhibits import further_exhibits
-from vaxpolicy.questions.compare.words import sentences
-from vaxpolicy.questions.wording import by_group, keyed, open_decisions, overall
+from vaxpolicy.questions.compare.horizon import judged_over
+from vaxpolicy.questions.compare.words import about_thresholds, sentences
+from vaxpolicy.questions.wording import by_group, chosen_by_group, keyed, open_decisions, overall
 
 
-def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
+def plan(study: Study, options: CompareOptions) -> Callable[[], Answer]:
     options.refuse_unknown_keys()
-    scenario = study.require_scenario("compare")
+    scenario = judged_over(study.require_scenario("compare"), options)
     require_valid(scenario)
     game = game_for(scenario)
-    ignored = [name for name in open_decisions(scenario) if name in (study.overrides or ())]
+    ignored = [name for name in open_decisions(scenario) if name in (study.overrides or ()) and not scenario.over]
     warnings = [f"The value set for {name} is not used: compare solves for it." for name in ignored]
+    if not game.has_costs:
+        return lambda: _thresholds_alone(study, game, warnings)
     return lambda: _describe(study, solve(game), warnings)
+
+
+def _thresholds_alone(study: Study, game: Game, warnings: list[str]) -> Answer:
+    """All that a model which repeats can say without a horizon."""
+    scenario, limits = game.scenario, thresholds(Line(game, points=COARSE))
+    r0 = game.r_at(scenario.least_coverage)
+    data = {"r0": r0, "herd_immunity": keyed(scenario, limits.herd_immunity)}
+    words = [
+        about_thresholds(game, r0, limits, None),
+        "The model repeats, so this is the R of its cycle. What people choose, and what is best, depend on the "
+        "horizon: add --over T.",
+    ]
+    return Answer(study.title, words, data, [], limits.checks, warnings, [scenario])
 
 
 def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
@@ -33,7 +51,7 @@ def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
     data = _data(solution)
     if (now := game.reproduction_now(game.lower)) is not None:
         data["r_at_start"] = now
-    tables = [_summary(solution), *([_by_group(solution)] if scenario.groups else [])]
+    tables = [_summary(solution), *([_by_group(solution)] if chosen_by_group(scenario) else [])]
 
     def more() -> list[Exhibit]:
         from vaxpolicy.questions.compare.slider import cost_slider
@@ -57,7 +75,7 @@ def _data(solution: Solution) -> dict[str, Any]:
     scenario, nash = solution.game.scenario, solution.nash
 
     def named(coverage: Array | None) -> Any:
-        return keyed(scenario, scenario.model.decisions, coverage)
+        return keyed(scenario, coverage)
 
     def listed(found: Any) -> list[dict[str, Any]]:
         return [
@@ -66,7 +84,7 @@ def _data(solution: Solution) -> dict[str, Any]:
                 "stable": found.stable[n],
                 "cost": found.outcome.cost[n],
                 "up_to": named(found.up_to[n]) if (found.up_to[n] != found.outcome.coverage[n]).any() else None,
-                "regret": by_group(scenario, found.regret[n]),
+                "regret": found.regret[n, 0] if scenario.model.ageing else by_group(scenario, found.regret[n]),
             }
             for n in range(len(found.outcome))
         ]
@@ -108,7 +126,7 @@ def _in_people(solution: Solution, outcome: Outcome) -> dict[str, float]:
     game, population = solution.game, solution.game.scenario.population
     if not population:
         return {}
-    totals = game.head_counts(outcome)[0] @ game.weights * population
+    totals = game.head_counts(outcome)[0] @ game.sizes * population
     suffix = f" per {game.model.time_unit}" if game.is_steady else ""
     return {"doses" + suffix: totals[Tally.DOSES], "infections" + suffix: totals[Tally.INFECTIONS]}
 
@@ -121,18 +139,16 @@ def _by_group(solution: Solution) -> Table:
     scenario, voluntary = solution.game.scenario, solution.voluntary
     assert scenario.groups
     columns: dict[str, Any] = {"group": scenario.groups.names, "people": scenario.groups.population}
-    cases = {
+    cases: dict[str, Any] = {
         "Nash": None if voluntary is None else solution.nash.outcome.coverage[voluntary],
         "optimum": solution.social.coverage[0],
         "herd immunity": solution.limits.herd_immunity,
         "subsidy": solution.subsidy,
     }
     for case, flat in cases.items():
-        for name, values in zip(
-            scenario.model.decisions, () if flat is None else flat.reshape(-1, scenario.group_count)
-        ):
-            columns[f"{case} {name}"] = values
-    if voluntary is not None:
+        for name in chosen_by_group(scenario) if flat is not None else ():
+            columns[f"{case} {name}"] = flat[scenario.layout.places(name)]
+    if voluntary is not None and not scenario.model.ageing:
         columns["regret"] = solution.nash.regret[voluntary]
     shares = [f"{case} {name}" for case in ("Nash", "optimum", "herd immunity") for name in _shares(scenario)]
     return Table("groups", "By group", columns, percent=shares)

@@ -5,7 +5,7 @@ import numpy as np
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.solution import Solution
 from vaxpolicy.questions.answer import Chart, Exhibit, Panel, Series, Table
-from vaxpolicy.questions.wording import decision_label, open_decisions, overall
+from vaxpolicy.questions.wording import chosen_by_group, decision_label, open_decisions, overall
 
 
 def further_exhibits(solution: Solution) -> list[Exhibit]:
@@ -43,7 +43,7 @@ def _utilities(solution: Solution) -> list[Exhibit]:
 
 def _groups(solution: Solution) -> list[Exhibit]:
     scenario, voluntary = solution.game.scenario, solution.voluntary
-    if not scenario.groups:
+    if not (scenario.groups and chosen_by_group(scenario)):
         return []
     cases = {"Nash equilibrium": solution.nash.outcome.coverage[voluntary]} if voluntary is not None else {}
     cases["social optimum"] = solution.social.coverage[0]
@@ -52,11 +52,11 @@ def _groups(solution: Solution) -> list[Exhibit]:
             "group",
             decision_label(scenario, name),
             [
-                Series(case, scenario.groups.names, flat.reshape(-1, scenario.group_count)[n], "bars")
+                Series(case, scenario.groups.names, flat[scenario.layout.places(name)], "bars")
                 for case, flat in cases.items()
             ],
             percent="" if scenario.model.is_rate(name) else "y",
         )
-        for n, name in enumerate(scenario.model.decisions)
+        for name in chosen_by_group(scenario)
     ]
     return [Chart("groups", "Coverage by group", panels)]

@@ -63,7 +63,7 @@ def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
             ((coverage - game.lower)[:, game.free] / (game.upper - game.lower)[game.free]) @ weights / weights.sum()
         )
 
-    weights, most = np.tile(game.weights, len(scenario.model.decisions))[game.free], batch.subsidy.max(axis=1)
+    weights, most = game.free_weights, batch.subsidy.max(axis=1)
     texts = {
         "cost": [number(value, 6) for value in values],
         "nash": [equilibria(row) for row in range(len(values))],

@@ -4,9 +4,11 @@ import numpy as np
 
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.base import Game
 from vaxpolicy.game.equilibria.one_choice import Equilibria
+from vaxpolicy.game.optima.herd import Thresholds
 from vaxpolicy.game.solution import Solution
-from vaxpolicy.questions.wording import coverage_text, joined, number, open_decisions, overall
+from vaxpolicy.questions.wording import chosen_by_group, coverage_text, joined, number, open_decisions, overall
 
 WITHOUT_EQUILIBRIUM = {
     "jump": "There is no Nash equilibrium: vaccinating pays right up to a fold, where infection collapses, and not "
@@ -18,25 +20,26 @@ WITHOUT_EQUILIBRIUM = {
 
 
 def sentences(solution: Solution, r_now: float | None) -> list[str]:
-    parts = [_thresholds(solution, r_now), _choice(solution), _optimum(solution), _gap(solution), _subsidy(solution)]
+    first = about_thresholds(solution.game, solution.r0, solution.limits, r_now)
+    parts = [first, _choice(solution), _optimum(solution), _gap(solution), _subsidy(solution)]
     return [part for part in parts if part]
 
 
-def _thresholds(solution: Solution, r_now: float | None) -> str:
-    scenario, herd, elimination = (solution.game.scenario, solution.limits.herd_immunity, solution.limits.elimination)
-    text = f"R0 is {number(solution.r0)}" + " at the least coverage allowed" * bool(scenario.least_coverage.any())
+def about_thresholds(game: Game, r0: float, limits: Thresholds, r_now: float | None) -> str:
+    scenario, herd, elimination = game.scenario, limits.herd_immunity, limits.elimination
+    text = f"R0 is {number(r0)}" + " at the least coverage allowed" * bool(scenario.least_coverage.any())
     text += f" (with the outbreak under way, R is {number(r_now)} as things stand)." if r_now is not None else "."
     if herd is None:
-        most = solution.game.r_at(solution.game.upper)
+        most = game.r_at(game.upper)
         return f"{text} Herd immunity is out of reach: R is still {number(most)} at the highest coverage."
-    if np.array_equal(herd, solution.game.lower):
+    if np.array_equal(herd, game.lower):
         text += " R is not above 1, so herd immunity needs no further vaccination."
     else:
         text += (
             " Herd immunity needs "
-            f"{coverage_text(scenario, herd)}{' (one way to the fewest doses)' * (len(solution.game.free) > 1)}."
+            f"{coverage_text(scenario, herd)}{' (one way to the fewest doses)' * (len(game.free) > 1)}."
         )
-    if solution.limits.differ:
+    if limits.differ:
         text += " R below 1 is not enough here: infection that is already there can persist. "
         text += (
             "No coverage eliminates it."
@@ -105,7 +108,7 @@ def _subsidy(solution: Solution) -> str:
         return "No payment per dose makes the optimum an equilibrium: some people would still choose otherwise."
     if not subsidy.any():
         text = "The optimum is an equilibrium without a subsidy."
-    elif scenario.groups:
+    elif chosen_by_group(scenario):
         text = f"Subsidies of up to {number(subsidy.max())} a dose, set by group, make the optimum an equilibrium."
     else:
         paid = dict(zip(scenario.model.decisions, subsidy))

@@ -38,13 +38,13 @@ def plan(study: Study, options: RunOptions) -> Callable[[], Answer]:
     is_city = questions.is_a_city(study.scenario)
     if is_city and "simulate" not in asked:
         asked.insert(0, "simulate")
-    if study.scenario and study.scenario.model.decisions and document.switch("compare", not is_city):
+    has_options = bool(study.table_for("compare").data)
+    if has_options or (study.scenario and study.scenario.model.decisions and document.switch("compare", not is_city)):
         asked.insert(0, "compare")
     elif study.scenario and not asked and "runs" not in document:
         asked.append("simulate")
-    tables = {name: Section({}) if name == "compare" else document.table(name) for name in asked}
-    verbs = {ANALYSES.get(name, name): table for name, table in tables.items()}
-    parts = [Part(verb, {"": questions.plan(verb, study, table)}) for verb, table in verbs.items()]
+    verbs = [ANALYSES.get(name, name) for name in asked]
+    parts = [Part(verb, {"": questions.plan(verb, study, study.table_for(verb))}) for verb in verbs]
     used: set[str] = set(study.overrides or ()) if study.scenario else set()
     for entry in document.tables("runs"):
         parts.append(_extra_run(study, entry, used, options.population))

@@ -18,7 +18,7 @@ from vaxpolicy.game.scan import COARSE, Line, Scan
 from vaxpolicy.game.solution import equilibria
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.stock.steps import order_data, order_sentence, steps_table
-from vaxpolicy.questions.wording import by_group, counted, coverage_text, keyed, number
+from vaxpolicy.questions.wording import by_group, chosen_by_group, counted, coverage_text, keyed, number
 from vaxpolicy.supply.doses import order_for, period_of
 
 NASH_UP_TO = 30
@@ -39,14 +39,14 @@ def _vaccinations(game: Game, coverage: Array, with_infection: bool = False) -> 
         shares = game.head_counts(game.at(coverage, own=False, slope=False))[0, Tally.DOSES]
     else:
         shares = game.doses_without_infection(coverage[None], game.all_rows)[0]
-    return np.array(shares * game.weights * game.scenario.population * period_of(game.model)[0])
+    return np.array(shares * game.sizes * game.scenario.population * period_of(game.model)[0])
 
 
 def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
     scenario, period = game.scenario, period_of(game.model)[1]
     line = (
         Scan(game, points=4 * COARSE if len(game.free) == 1 else COARSE)
-        if len(game.free) <= NASH_UP_TO
+        if len(game.free) <= NASH_UP_TO and game.has_costs
         else Line(game, points=COARSE)
     )
     limits = thresholds(line)
@@ -54,7 +54,7 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
     needed = None if herd is None else _vaccinations(game, herd)
     order = None if needed is None else order_for(needed.sum(), logistics)
     data: dict[str, Any] = {
-        "coverage": keyed(scenario, game.model.decisions, herd),
+        "coverage": keyed(scenario, herd),
         **order_data(order),
         "per": period[5:] or None,
     }
@@ -79,15 +79,16 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
 
     def beside(key: str, coverage: Array | None, text: str, with_infection: bool = False) -> None:
         other = None if coverage is None else order_for(_vaccinations(game, coverage, with_infection).sum(), logistics)
-        data[key] = other and {"coverage": keyed(scenario, game.model.decisions, coverage), **order_data(other)}
+        data[key] = other and {"coverage": keyed(scenario, coverage), **order_data(other)}
         if other and coverage is not None:
             sentences.append(f"{text} {counted(other.doses, 'dose')}{period} ({coverage_text(scenario, coverage)}).")
 
     if limits.differ:
         sentences.append("That keeps R below 1, but does not end infection that is already there.")
         beside("elimination", limits.elimination, "Elimination needs")
-    if scenario.groups:
+    if chosen_by_group(scenario):
         beside("uniform", limits.uniform, "Uniform coverage needs")
+    if scenario.groups:
         data["people_by_group"] = None if needed is None else by_group(scenario, needed)
     data["voluntary"] = None
     if isinstance(line, Scan) and (index := (nash := equilibria(line)).costliest_stable(1)[0]) >= 0:
@@ -102,8 +103,8 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
     ]
     exhibits: list[Exhibit] = [steps_table(steps, order, logistics)]
     if scenario.groups and herd is not None and needed is not None:
-        names, sizes = scenario.groups.names, game.weights * scenario.population
-        shares = dict(zip(game.model.decisions, herd.reshape(-1, len(names))))
+        names, sizes = scenario.groups.names, game.sizes * scenario.population
+        shares = {name: herd[scenario.layout.places(name)] for name in chosen_by_group(scenario)}
         percent = [name for name in shares if not game.model.is_rate(name)]
         exhibits.append(
             Table(

@@ -17,6 +17,7 @@ from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.game.scan import COARSE
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
+from vaxpolicy.questions.compare.horizon import as_compared
 from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows
 from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, least_in_a_box, least_on_a_line
 from vaxpolicy.questions.uncertainty.sensitivity import Design
@@ -49,7 +50,7 @@ def plan(study: Study, options: UncertaintyOptions) -> Callable[[], Answer]:
             f"{study.name}: this needs a study with an [uncertainty] table. See 'vaxpolicy new hpv-uncertainty'."
         )
     require_valid(scenario)
-    game_for(scenario)
+    scenario = as_compared(study, "uncertainty")
     spec = read_uncertainty(options.source, scenario)
     drawn = {parameter_of(name) for factor in spec.factors for name in factor.table or [factor.name]}
     for name in drawn & set(study.overrides or ()):
@@ -97,7 +98,7 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
     data["no_equilibrium"] = np.count_nonzero(solved & ~settled)
     data["chance_of_shortfall"] = np.mean((gaps > 1e-6 * span).any(axis=0)[settled]) if settled.any() else np.nan
     data["chance_herd_immunity_out_of_reach"] = np.mean(np.isnan(batch.herd_immunity[solved, 0]))
-    data["least_expected_cost"] = {"coverage": keyed(scenario, scenario.model.decisions, best), "cost": expected}
+    data["least_expected_cost"] = {"coverage": keyed(scenario, best), "cost": expected}
     data["evpi"] = max(expected - batch.social_cost[solved].mean(), 0)
     data["sobol"] = {key: design.indices(values) for key, values in combined.items()}
     data["failures"] = [

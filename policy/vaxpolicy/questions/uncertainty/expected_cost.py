@@ -12,6 +12,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Workers
+from vaxpolicy.epidemic.kinds import in_shares
 from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.questions.uncertainty.batches import in_chunks
 
@@ -35,7 +36,12 @@ class Trial:
 
 def price_chunk(scenario: Scenario, columns: dict[str, Array], coverages: Array) -> dict[str, Array]:
     """The social cost of each coverage and its slopes, summed over the rows."""
-    game = game_for(scenario, scenario.parameter_rows(columns))
+    parameters = scenario.parameter_rows(columns)
+    if scenario.reshapes_ages(parameters):
+        games = (game_for(in_shares(scenario.with_row(row))) for row in parameters)
+        by_row = [game.at(coverages, own=False) for game in games]
+        return {"cost_sum": np.sum([o.cost for o in by_row], 0), "slope_sum": np.sum([o.slope for o in by_row], 0)}
+    game = game_for(scenario, parameters)
     with np.errstate(all="ignore"):
         outcomes = [game.outcome(np.tile(c, (len(game.all_rows), 1)), game.all_rows, own=False) for c in coverages]
     return {

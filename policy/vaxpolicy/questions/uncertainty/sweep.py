@@ -15,6 +15,7 @@ from vaxpolicy.errors import InputError
 from vaxpolicy.game.batch import Batch
 from vaxpolicy.game.scan import FINE
 from vaxpolicy.questions.answer import Answer, Chart, Heatmap, Panel, Series, Table
+from vaxpolicy.questions.compare.horizon import as_compared
 from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows
 from vaxpolicy.questions.wording import counted, decision_label, joined, level, open_decisions, overall, parameter_label
 
@@ -23,7 +24,7 @@ MOST_POINTS = 250_000
 
 def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
     table = options.source
-    scenario = study.require_scenario("sweep")
+    scenario = as_compared(study, "sweep")
     if len(table.data) not in (1, 2):
         raise table.error("", "name one or two parameters, such as cost_vaccine = { from = 0, to = 1, steps = 21 }.")
     axes = {name: read_values(table, name, **parameter_limits(scenario.model, table, name)) for name in table}

@@ -20,7 +20,7 @@ from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.dynamics import Diagram
 from vaxpolicy.epidemic.flows.scale import relative_sizes
 from vaxpolicy.epidemic.flows.steady.states import TOLERANCE, steady_states
-from vaxpolicy.errors import NoAnswerError
+from vaxpolicy.errors import InputError, NoAnswerError
 from vaxpolicy.numerics.kernel import Kernel
 from vaxpolicy.numerics.linear import solve_rows
 
@@ -213,9 +213,10 @@ def diagram(scenario: Scenario, name: str, low: float, high: float) -> Diagram:
     """The bifurcation diagram as one decision or parameter runs from low to high."""
     follower = Branches(scenario)
     steady, system, model = follower.steady, follower.system, scenario.model
-    is_decision, is_parameter = (
-        np.repeat([n == name for n in t], system.count) for t in (model.decisions, model.parameters)
-    )
+    is_decision = scenario.layout.repeat([other == name for other in model.decisions])
+    is_parameter = np.repeat([other == name for other in model.parameters], system.count)
+    if model.ageing and name in model.ageing.shaped_by:
+        raise InputError(f"{model.origin}: --along: {name} sets the sizes of the age bands, which are fixed.")
     counted = system.mask(model.people) * system.infected * np.tile(scenario.weights, len(model.compartments))
     base = scenario.coverage, scenario.parameters
 

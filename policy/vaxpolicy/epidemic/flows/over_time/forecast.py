@@ -11,10 +11,12 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.flows.motion import motion
-from vaxpolicy.epidemic.flows.outbreak import opening
+from vaxpolicy.epidemic.flows.over_time.motion import motion
+from vaxpolicy.epidemic.flows.over_time.outbreak import opening
+from vaxpolicy.epidemic.flows.over_time.timetable import events_of
 from vaxpolicy.epidemic.flows.system import compiled
 from vaxpolicy.numerics.ode.integral import Integral
+from vaxpolicy.numerics.ode.system import Events
 
 BY_PARAMETERS = 2
 """The place of the parameters among a system's inputs."""
@@ -38,12 +40,18 @@ class Forecast:
         self._fixed = np.zeros(self.system.size), scenario.coverage
 
     def __call__(self, parameters: Array, times: Array) -> Path:
-        return self._shaped(np.hstack(self._integral.path(*self._fixed, parameters, times=times)))
+        events = self._events(parameters, times)
+        return self._shaped(np.hstack(self._integral.path(*self._fixed, parameters, times=times, events=events)))
 
     def with_slopes(self, parameters: Array, times: Array, along: Array) -> tuple[Path, Path]:
         """Also the exact slopes as the parameters move along each row of `along`."""
-        values, slopes = self._integral.slopes(BY_PARAMETERS, *self._fixed, parameters, along=along, times=times)
+        values, slopes = self._integral.slopes(
+            BY_PARAMETERS, *self._fixed, parameters, along=along, times=times, events=self._events(parameters, times)
+        )
         return self._shaped(values), self._shaped(slopes)
+
+    def _events(self, parameters: Array, times: Array) -> Events:
+        return events_of(self.scenario, parameters, times[-1])
 
     def _shaped(self, flat: Array) -> Path:
         shaped = flat.reshape(len(flat), 2, -1, self.system.count, *flat.shape[2:])
@@ -56,8 +64,8 @@ class Forecast:
         moving = motion(system, bool(first @ system.infected > 0))
         arrivals = system.symbol(system.model.compartments)
         constants = ca.vertcat(system.coverage, system.parameters)
-        ode = moving.ode(
-            [(arrivals, system.stack(moving.equations.arrivals(moving.amounts)))], constants, self.precision
-        )
+        equations = moving.equations
+        arriving = [equations.arrivals(flows, equations.passages(flows, moving.amounts)) for flows in moving.occasions]
+        ode = moving.ode([(arrivals, list(map(system.stack, arriving)))], constants, self.precision)
         setting = [ca.vertcat(moving.packed(start.state), system.type.zeros(system.size)), constants, system.type(0)]
         return Integral(ode, system.inputs, setting, [moving.exact_state, arrivals])

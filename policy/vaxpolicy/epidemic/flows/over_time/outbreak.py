@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from vaxpolicy.definition.model.model import Model
-from vaxpolicy.epidemic.flows.motion import PRECISION, motion
+from vaxpolicy.epidemic.flows.over_time.motion import PRECISION, motion
 from vaxpolicy.epidemic.flows.system import System
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import InputError
@@ -23,8 +23,8 @@ STEERING_PRECISION = 1e-7
 ENDLESS = 1e10
 """In units of the fastest rate's time: an outbreak still going by then never ends."""
 
-Rider = tuple[Any, Any, Any]
-"""A state that is integrated beside the epidemic: its symbol, its rate of change and its starting value."""
+Rider = tuple[Any, list[Any], Any]
+"""A state that is integrated beside the epidemic: its symbol, its changes and its starting value."""
 
 
 def over_at(seed: Any, smaller: Any = np.minimum) -> Any:
@@ -40,24 +40,26 @@ def never_ends(model: Model) -> InputError:
 
 
 class Opening:
-    """The moment after the share flows. With `carried`, the state input replaces [initial]; without
-    `shares`, it is taken to be past them already."""
+    """The moment after the share flows. With `carried`, the state input replaces [initial]."""
 
-    def __init__(self, system: System, carried: bool, shares: bool = True) -> None:
+    def __init__(self, system: System, carried: bool) -> None:
         self.system = system
         initial = system.amounts if carried else None
-        amounts, _ = system.constants.start(initial=initial)
+        amounts, self._tallies = system.constants.start(initial=initial)
         own, tallies = system.constants.start(system.choices, initial)
-        if not shares:
-            amounts = own = system.amounts
         self.before = system.stack(initial or system.constants.initial())
         self.state, self.free = system.stack(amounts), system.stack(system.constants.infection_free(amounts))
-        self.own_state, self.own_tallies = system.stack(own), ca.vertcat(*tallies)
+        self.own_state, self.own_tallies = system.stack(own), system.by_player(tallies)
 
     @cached_property
     def population(self) -> Kernel:
         """(state, coverage, parameters) -> the state before the shares, after them, and free of infection."""
         return Kernel(self.system.inputs, [self.before, self.state, self.free])
+
+    @cached_property
+    def doses(self) -> Kernel:
+        """(state, coverage, parameters) -> the doses of the shares, in each group."""
+        return Kernel(self.system.inputs, [self._tallies[Tally.DOSES]])
 
     @cached_property
     def chooser(self) -> Kernel:
@@ -93,11 +95,11 @@ class Outbreak:
         self.motion = motion(system, has_seed)
         self.duration = system.type.sym("duration")
         self.inputs = [*system.inputs, system.choice, self.duration]
-        self.weights = system.type(ca.DM(system.weights))
         self.seed = ca.dot(start.state, system.type(ca.DM(system.infected.astype(float))))
 
-    def _tallies(self, equations: Any, amounts: Any) -> Any:
-        return ca.vertcat(*(self.motion.discounting * tally for tally in equations.running_tallies(amounts)))
+    def _tallies(self, equations: Any, amounts: Any) -> list[Any]:
+        motion, changes = self.motion, self.motion.tallies(equations, amounts)
+        return [self.system.by_player([motion.discounting * tally for tally in tallies]) for tallies in changes]
 
     def _integrate(self, riders: list[Rider], outputs: list[Any], precision: float = 0.0) -> Integral:
         system, motion = self.system, self.motion
@@ -118,7 +120,7 @@ class Outbreak:
     def _population(self) -> list[Rider]:
         tallies = self._tallies(self.motion.equations, self.motion.amounts)
         (start,) = self.system.conforming([self.start.own_tallies])
-        return [(self.system.type.sym("tally", tallies.numel()), tallies, start)]
+        return [(self.system.type.sym("tally", start.numel()), tallies, start)]
 
     @cached_property
     def _ending(self) -> list[Any]:
@@ -127,16 +129,16 @@ class Outbreak:
         return [self.motion.state, self._population[0][0], self.motion.clock, left]
 
     @cached_property
-    def _chooser(self) -> tuple[Any, Any, Any]:
-        """A test population's amounts and tallies, their rates of change, and their starting values."""
+    def _chooser(self) -> Rider:
+        """A test population's amounts and tallies, their changes, and their starting values."""
         system = self.system
         y = system.symbol(system.model.compartments)
         amounts, own = system.named(system.model.compartments, y), self.motion.equations.choosing(system.choices)
-        rates = ca.vertcat(system.stack(own.rates_of_change(amounts)), self._tallies(own, amounts))
-        return y, rates, ca.vertcat(self.start.own_state, self.start.own_tallies)
+        changes = list(map(ca.vertcat, self.motion.changes(own, amounts), self._tallies(own, amounts)))
+        return y, changes, ca.vertcat(self.start.own_state, self.start.own_tallies)
 
     def _social(self, tallies: Any) -> Any:
-        return ca.dot(ca.vertsplit(tallies, self.system.count)[self.objective], self.weights)
+        return self.system.social(tallies, self.objective)
 
     @cached_property
     def plain(self) -> Integral:
@@ -145,21 +147,21 @@ class Outbreak:
     @cached_property
     def deviation(self) -> Integral:
         """-> the tallies of a test population that makes `choice`."""
-        y, rates, start = self._chooser
+        y, changes, start = self._chooser
         tallies = self.system.type.sym("tally", self.start.own_tallies.numel())
-        states = [(ca.vertcat(y, tallies), rates, start)]
+        states = [(ca.vertcat(y, tallies), changes, start)]
         return self._integrate(states, [tallies])
 
     @cached_property
     def _with_own_slopes(self) -> tuple[list[Rider], list[Any]]:
         """The states that carry a test population's sensitivities, and those of its tallies by each choice."""
         system = self.system
-        y, rates, start = self._chooser
+        y, changes, start = self._chooser
         states, slopes = list(self._population), []
-        for direct, first in zip(system.own_slopes(rates), system.own_slopes(start)):
-            slope = system.type.sym("slope", rates.numel())
-            rate = direct + ca.jtimes(rates, y, slope[: system.size])
-            states.append((slope, ca.substitute([rate], [y], [self.motion.state])[0], first))
+        for n, (first, *directly) in enumerate(zip(*map(system.own_slopes, (start, *changes)))):
+            slope = system.type.sym(f"slope{n}", start.numel())
+            moved = [direct + ca.jtimes(change, y, slope[: system.size]) for direct, change in zip(directly, changes)]
+            states.append((slope, ca.substitute(moved, [y], [self.motion.state]), first))
             slopes.append(slope[system.size :])
         return states, slopes
 
@@ -174,13 +176,14 @@ class Outbreak:
         """-> those slopes for a test population that chooses as everyone does. Its Jacobian only steers a
         search, so fewer digits do."""
         states, slopes = self._with_own_slopes
-        alike = [(symbol, *self.system.conforming([rates, start])) for symbol, rates, start in states]
+        conforming = self.system.conforming
+        alike = [(symbol, conforming(changes), conforming([start])[0]) for symbol, changes, start in states]
         return self._integrate(alike, slopes, STEERING_PRECISION)
 
     @cached_property
     def social_cost(self) -> Integral:
         """-> the social cost, the last log prevalence, and the cost that is added as that falls by 1."""
-        ((tallies, rates, _),) = self._population
+        ((tallies, (rates, *_), _),) = self._population
         per_level = self._social(rates) / (-self.motion.growth + 1e-300)
         return self._integrate(self._population, [self._social(tallies), self.motion.level, per_level])
 

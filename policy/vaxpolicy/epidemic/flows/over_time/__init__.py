@@ -1,0 +1,1 @@
+"""Time courses, campaigns and cycles."""
