@@ -1,5 +1,8 @@
 """Models as papers write them: at any scale, with deaths, vectors, reservoirs, imports and folds."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -46,6 +49,12 @@ def test_births_at_any_scale(model, births):
     assert vp.steady(path).states[1]["compartments"]["S"] == approx(births / 0.01 / 5)
     assert "0.027% infected" in str(vp.steady(path))
     assert result.warnings == []
+
+
+def test_a_plain_comparison_does_without_scipy():
+    """It takes as long to load as all the rest."""
+    code = "import sys, vaxpolicy; vaxpolicy.compare('hpv'); sys.exit('scipy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_head_counts_are_the_models_own(model):

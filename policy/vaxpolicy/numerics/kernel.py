@@ -14,6 +14,8 @@ from vaxpolicy.numerics.tape import Tape
 
 MANY_ROWS = 400
 """From this many rows on, a `Tape` runs the function in place of CasADi."""
+MOST_ENTRIES = 50_000
+"""In the outputs of one call. CasADi takes longer to lay out more than it saves by them."""
 
 
 class Kernel:
@@ -24,6 +26,8 @@ class Kernel:
         dense = [ca.densify(output.T) for output in outputs]
         self.function = ca.Function("kernel", list(inputs), dense, {"cse": isinstance(inputs[0], ca.SX)})
         self._shapes = [o.shape if n in matrices else (o.numel(),) for n, o in enumerate(outputs)]
+        entries = sum(output.numel() for output in outputs)
+        self._most_power = min((MOST_ENTRIES // (entries + 1) + 1).bit_length() - 1, 10)
         self._buffers: dict[tuple[int, int], Any] = {}
 
     @cached_property
@@ -40,7 +44,7 @@ class Kernel:
         while done < rows:
             # Powers of two keep the number of mapped copies small.
             largest_power = (rows - done).bit_length() - 1
-            count = 2 ** min(largest_power, 10)
+            count = 2 ** min(largest_power, self._most_power)
             if (key := (count, threading.get_ident())) not in self._buffers:
                 self._buffers[key] = self.function.map(count).buffer()
             buffer, evaluate = self._buffers[key]

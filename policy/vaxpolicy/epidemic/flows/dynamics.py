@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.integrate import Radau
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
@@ -221,6 +220,7 @@ class OutbreakDynamics(FlowDynamics):
 
     def _run_stiffly(self, state: Array, duration: float) -> Array:
         """By Radau's method, whose steps, unlike those of CVODES, can grow past the period of a damped cycle."""
+        from scipy.integrate import Radau
 
         def velocity(_: float, amounts: Array) -> list[Array]:
             return [values[0] for values in self.system.velocity(amounts[None], *self._values)]

@@ -12,8 +12,6 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.integrate import solve_ivp
-from scipy.optimize import minimize_scalar
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import CLOCK
@@ -130,6 +128,8 @@ class Course:
         return self._advance(stage, z, now, end)
 
     def _advance(self, stage: Stage, z: Array, start: float, end: float | None) -> Array:
+        from scipy.integrate import solve_ivp
+
         model, calls, constants = self.model, counter(), np.concatenate([stage.coverage, stage.parameters])
 
         def velocity(time: float, z: Array) -> Array:
@@ -215,6 +215,8 @@ class Course:
 
     def peak(self, series: Callable[[Array], Array]) -> tuple[float, float]:
         """The time and height of the highest point of `prevalence` or `incidence`."""
+        from scipy.optimize import minimize_scalar
+
         times = self.steps
         heights = series(times)
         n = int(np.argmax(heights))

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import brentq
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
@@ -139,6 +138,8 @@ class Branches:
             return [*reversed(behind), start, *self._travel(inputs, start)]
 
     def _crossing(self, inputs: Inputs, before: Point, after: Point, position: float) -> Array:
+        from scipy.optimize import brentq
+
         def at(length: float) -> Point:
             return self._advance(inputs, before, length) or after
 
