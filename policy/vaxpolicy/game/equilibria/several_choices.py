@@ -13,6 +13,7 @@ from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.base import Game, Outcome
 from vaxpolicy.game.equilibria.one_choice import Equilibria, rest_points
 from vaxpolicy.game.equilibria.regret import TOLERANCE, best_reply, regret
+from vaxpolicy.game.faint_choices import with_faint_choices_settled
 from vaxpolicy.game.scan import COARSE, Scan
 from vaxpolicy.numerics.logit_path import follow, newton, violation
 
@@ -57,7 +58,9 @@ class Box:
 
     def is_stable(self, point: Array) -> bool:
         gains, slopes = self.gains_and_slopes(point)
-        mixed = np.flatnonzero((np.abs(gains) < 1e-9) | ((point > 0) & (point < 1)))
+        # In a band that few reach, any gain is tiny, and does not mean that they are indifferent.
+        is_indifferent = np.abs(gains) < (0 if self.game.model.ageing else 1e-9)
+        mixed = np.flatnonzero(is_indifferent | ((point > 0) & (point < 1)))
         if not mixed.size:
             return True
         slopes = np.nan_to_num(slopes[np.ix_(mixed, mixed)])
@@ -128,8 +131,9 @@ def _distinct(box: Box, points: Array) -> Equilibria:
     idle = sorted((n for n in kept if outcome.tallies[n, Tally.INFECTIONS].max() < 1e-9), key=lambda n: outcome.cost[n])
     kept = [n for n in kept if n not in idle[1:-1]]
     kept.sort(key=lambda n: level[n])
-    outcome = outcome[kept]
+    settled = [with_faint_choices_settled(game, outcome[[n]], lambda found: found.gain(box.subsidy)) for n in kept]
+    outcome = Outcome.join([outcome[:0], *settled])
     regrets = regret(game, outcome, box.subsidy)
-    stable = np.array([box.is_stable(points[n]) for n in kept], bool)
+    stable = np.array([box.is_stable(point) for point in game.point_of(outcome.coverage)], bool)
     found = Equilibria(outcome, outcome.coverage, stable, outcome.cost, regrets)
     return found[regrets.max(axis=1) <= TOLERANCE * game.cost_scale]

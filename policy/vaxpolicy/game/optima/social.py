@@ -12,6 +12,7 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.game.base import Game, Outcome
+from vaxpolicy.game.faint_choices import with_faint_choices_settled
 from vaxpolicy.game.optima.herd import Thresholds
 from vaxpolicy.game.programs.planner import computed_optimum
 from vaxpolicy.game.scan import EDGE, Scan
@@ -46,7 +47,9 @@ def social_optimum(scan: Scan, limits: Thresholds) -> tuple[Outcome, list[Check]
     ranked = [diagonal, *found, scanned]
     least = np.nanmin([outcome.cost[0] for outcome in ranked])
     best = next(outcome for outcome in ranked if outcome.cost[0] <= least + TIED * game.cost_scale)
-    return game.at(best.coverage, best.state), checks
+    best = game.at(best.coverage, best.state)
+    tidy = with_faint_choices_settled(game, best, lambda outcome: -outcome.slope)
+    return tidy if tidy.cost[0] <= best.cost[0] + TIED * game.cost_scale else best, checks
 
 
 def _threshold(scan: Scan) -> float:
