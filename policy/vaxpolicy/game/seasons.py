@@ -51,7 +51,7 @@ def run_seasons(seasons: Seasons, policy: Policy, run: int) -> dict[str, Array]:
     game.final_size = None  # The next season needs the whole final state.
     index = {name: n for n, name in enumerate(model.compartments)}
     seeds = (first[0] * game.system.infected).reshape(len(index), -1)
-    coverage, rows = scenario.coverage, []
+    coverage, rows, sizes = scenario.coverage, [], game.system.weights
     for mismatched in mismatch_draws(seasons, run) < policy.chance:
         if policy.voluntary:
             coverage = _equilibrium(game, policy.chance, coverage)
@@ -66,9 +66,10 @@ def run_seasons(seasons: Seasons, policy: Policy, run: int) -> dict[str, Array]:
         following = np.zeros(amounts.shape)
         for name, n in index.items():
             following[index[seasons.carry.get(name, name)]] += amounts[n]
-        never = following[index[seasons.newborns]] @ game.weights / game.people[0]
+        never = following[index[seasons.newborns]] @ sizes / game.people[0]
         infections = outcome.tallies[0, Tally.INFECTIONS] @ game.weights
-        rows.append([never, infections, chosen.reshape(-1, len(game.weights))[0] @ game.weights, outcome.cost[0]])
+        shown = next(iter(scenario.layout.split(chosen).values()), np.zeros(1))
+        rows.append([never, infections, shown @ sizes if len(shown) > 1 else shown[0], outcome.cost[0]])
         game.initial = np.tile(_next_start(game, seasons, following, seeds).ravel(), (2, 1))
     return {"measures": np.array(rows), "gaps": _gaps(game, policy, *last) if run == 0 else np.zeros(2)}
 

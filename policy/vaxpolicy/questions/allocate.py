@@ -29,6 +29,8 @@ def plan(study: Study, options: AllocateOptions) -> Callable[[], Answer]:
     options.refuse_unknown_keys()
     if not scenario.groups:
         raise options.error("", "allocate splits doses between groups, so it needs a study with a [groups] table.")
+    if not scenario.population:
+        raise options.error("", "allocate needs the number of people: give the study a population, in all or by band.")
     doses = options.doses
     if doses is None:
         raise options.error("", "say how many doses there are with --doses.")

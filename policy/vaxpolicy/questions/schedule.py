@@ -9,15 +9,17 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import IN_A_YEAR
 from vaxpolicy.definition.options.verbs import ScheduleOptions
+from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.deliveries import Batch, listed_batches, planned_batches, saved_plan
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.flows.over_time.course import Course, horizon_of
+from vaxpolicy.epidemic.flows.validity import require_valid_until
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import InputError, NoAnswerError
 from vaxpolicy.execution.progress import tracked
 from vaxpolicy.game.equilibria.one_choice import price_of_anarchy
-from vaxpolicy.game.timing.campaign import Campaign, Schedule, Window, timed_decisions
+from vaxpolicy.game.timing.campaign import MOST_CELLS, Campaign, Schedule, Window, timed_decisions
 from vaxpolicy.game.timing.planner import planned_schedule
 from vaxpolicy.game.timing.voluntary import REGRET, voluntary_schedule
 from vaxpolicy.numerics.checks import Check, check, worst
@@ -28,6 +30,8 @@ from vaxpolicy.questions.wording import by_group, decision_label, joined, keyed,
 LABELS = {"nash": "by choice", "social": "planned"}
 NAMES = {"nash": "voluntary", "social": "planned"}
 MOST_GROUPS = 30
+MOST_BANDS = 16
+"""Ageing joins the bands, so the check of one person's best deviation grows with the square of their number."""
 
 
 @dataclass(frozen=True)
@@ -49,17 +53,19 @@ def plan(study: Study, options: ScheduleOptions) -> Callable[[], Answer]:
     if "period" in options.flags and not has_plan:
         raise options.error("period", "this is the length of a plan's periods, so it needs a plan in --deliveries.")
     require_valid(scenario)
-    if not timed_decisions(scenario) or not model.initial:
-        raise InputError(
-            f"{model.origin}: a schedule needs [initial] and a decision that is a rate, as in sir-campaign."
-        )
-    if scenario.group_count > MOST_GROUPS:
-        raise options.error(
-            "", f"a schedule can have {MOST_GROUPS} groups at most, and there are {scenario.group_count}."
-        )
+    _require_a_rate_to_time(scenario)
+    most, kind = (MOST_BANDS, "bands that people age through") if model.ageing else (MOST_GROUPS, "groups")
+    if scenario.group_count > most:
+        raise options.error("", f"a schedule can have {most} {kind} at most, and there are {scenario.group_count}.")
     horizon = options.until or horizon_of(scenario)
     if horizon is None:
         raise InputError(f"{model.origin}: a schedule needs an end. Give the model a horizon, or use --until.")
+    require_valid_until(scenario, horizon)
+    if (corners := len(Campaign(scenario, horizon).corners)) > MOST_CELLS:
+        raise InputError(
+            f"{model.origin}: the tables over time turn {corners:,} times within the horizon, and a schedule can "
+            f"follow {MOST_CELLS}. Give them fewer rows, or shorten it with --until."
+        )
     for key in ("doses_per_day", "total_doses", "deliveries"):
         if key in options and not scenario.population:
             raise options.error(key, "a limit on doses needs the number of people: give --population.")
@@ -82,6 +88,21 @@ def plan(study: Study, options: ScheduleOptions) -> Callable[[], Answer]:
         return _answer(study.title, replace(campaign, windows=tuple(windows)))
 
     return answer
+
+
+def _require_a_rate_to_time(scenario: Scenario) -> None:
+    model = scenario.model
+    if model.campaigns:
+        raise InputError(
+            f"{model.campaigns[0].flows[0].place}: a schedule finds the times of vaccination itself, and cannot have "
+            "a share with 'at' or 'every'. Write the doses as a rate, or choose their share with 'compare'."
+        )
+    if not timed_decisions(scenario) or not model.initial:
+        at_ages = [name for name in model.decisions if model.ageing and model.acts_at_set_ages(name)]
+        raise InputError(
+            f"{model.origin}: a schedule needs [initial] and a decision that is a rate, as in sir-campaign."
+            + (f" What acts only at entry or at set ages ({joined(at_ages)}) stays as it is set." if at_ages else "")
+        )
 
 
 def _batches(study: Study, options: ScheduleOptions) -> Callable[[], list[Batch] | None]:
@@ -117,7 +138,8 @@ def _limit_checks(campaign: Campaign, schedule: Schedule, course: Course) -> lis
     checks = []
     if campaign.rate_limit is not None:
         times = (schedule.edges[:-1, None] + np.diff(schedule.edges)[:, None] * np.linspace(0, 1, 5)).ravel()
-        rates = campaign.dose_rates(course.states(np.maximum.accumulate(times)), np.repeat(schedule.levels, 5, axis=0))
+        times = np.maximum.accumulate(times)
+        rates = campaign.dose_rates(np.repeat(schedule.levels, 5, axis=0), course.states(times), times)
         excess = (rates.max() - campaign.rate_limit) / max(campaign.rate_limit, 1e-6)
         checks.append(check("Doses a day above the limit, relative", max(excess, 0), 1e-3))
     for window in campaign.windows:
@@ -132,8 +154,7 @@ def _limit_checks(campaign: Campaign, schedule: Schedule, course: Course) -> lis
 
 def _within_limits(campaign: Campaign, schedule: Schedule) -> _Found:
     course = campaign.course(schedule)
-    cost = float(course.tallies[Tally.COST] @ campaign.scenario.weights)
-    return _Found(schedule, course, cost, _limit_checks(campaign, schedule, course))
+    return _Found(schedule, course, campaign.cost(course), _limit_checks(campaign, schedule, course))
 
 
 def _voluntary(campaign: Campaign, rounds: int) -> _Found:
@@ -198,7 +219,7 @@ def _answer(title: str, campaign: Campaign) -> Answer:
         )
     if nash and nash.regret is not None:
         regret = nash.regret.clip(0) / campaign.people
-        data["nash"]["regret"] = by_group(scenario, regret)
+        data["nash"]["regret"] = regret[0] if scenario.model.ageing else by_group(scenario, regret)
         sentences.append(f"Someone who timed their own dose differently could gain {number(regret.max(), 2)} at most.")
     if nash and nash.schedule.prices is not None and nash.schedule.prices.any():
         sentences.append(
@@ -225,7 +246,7 @@ def _summary(campaign: Campaign, schedule: Schedule, course: Course) -> dict[str
     totals = course.undiscounted @ scenario.weights * (scenario.population or 1 / campaign.people)
     changes = np.flatnonzero(np.append(True, np.diff(schedule.levels, axis=0).any(axis=1)))
     return {
-        "cost": course.tallies[Tally.COST] @ scenario.weights / campaign.people,
+        "cost": campaign.cost(course) / campaign.people,
         "stop_time": schedule.stop_time,
         "doses": totals[Tally.DOSES],
         "infections": course.infections @ scenario.weights * (scenario.population or 1 / campaign.people),

@@ -8,6 +8,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.options.verbs import NoOptions
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.seasons import Seasons, read_seasons
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import require_valid
@@ -27,7 +28,21 @@ def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
     for policy in seasons.policies:
         require_valid(policy.matched)
         require_valid(policy.mismatched)
+    if scenario.model.ageing:
+        _require_steady_ageing(table, scenario, seasons)
     return lambda: _answer(study, scenario, seasons, table.place)
+
+
+def _require_steady_ageing(table: Section, scenario: Scenario, seasons: Seasons) -> None:
+    if not scenario.model.horizon:
+        raise table.error("", "people age only while a season runs, so give the model a horizon: a season's length.")
+    if seasons.turnover:
+        raise table.error("turnover", "where people age, the model's own births and deaths replace them. Remove it.")
+    for policy in seasons.policies:
+        if scenario.reshapes_ages(np.array([policy.matched.parameters, policy.mismatched.parameters])):
+            raise table.error(
+                "", f"'{policy.name}' or the mismatch sets births or deaths, which would change the age bands' sizes."
+            )
 
 
 def _answer(study: Study, scenario: Scenario, seasons: Seasons, name: str) -> Answer:

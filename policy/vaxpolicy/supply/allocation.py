@@ -18,6 +18,7 @@ from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import InputError
 from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.game.kinds.outbreak import OutbreakGame
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.numerics.optimise.descent import descend
 from vaxpolicy.supply.doses import period_of
@@ -29,6 +30,8 @@ SEVERAL_BASINS = 1e-4
 """Optima further apart than this are different ones, and prompt a search among neighbouring splits."""
 IMPROVEMENT = 1e-7
 """That search stops at a round that saves less."""
+IN_PROPORTION = 1e-7
+"""How far, relatively, the doses counted by integration may be from a straight line in the coverage."""
 
 
 @dataclass(frozen=True)
@@ -47,29 +50,61 @@ class Allocation:
     def __init__(self, scenario: Scenario, floor: Array) -> None:
         game = self.game = game_for(scenario, objective=Tally.ILLNESS)
         model, count = scenario.model, scenario.group_count
-        for name in (list(model.decisions)[n] for n in game.open_choices):
+        layout = scenario.layout
+        names = [name for name, part in layout.split(game.upper - game.lower).items() if part.any()]
+        if not game.has_costs:
+            raise InputError(
+                f"{model.origin}: this model repeats and has no steady state, so allocate has no cost of illness to "
+                'lower. Give it regime = "outbreak", [initial] and a horizon.'
+            )
+        for name in names:
+            if layout.widths[name] < count:
+                raise InputError(
+                    f"{model.origin}: '{name}' acts only at entry or at set ages, so it is one number and allocate "
+                    "has nothing to split. " + (f"Set {name}, to split the rest." if names[1:] else "Use 'compare'.")
+                )
             if model.is_rate(name):
                 raise InputError(
                     f"{model.origin}: allocate needs a decision that is a share, and '{name}' is a rate. "
                     "For a rate, use 'schedule' with --total-doses."
                 )
-        self.group = game.free % count
+        self.group = np.concatenate([np.arange(width) for width in layout.widths.values()])[game.free]
         self.people = scenario.weights * scenario.population * period_of(model)[0]
+        self.doses_come_later = (
+            isinstance(game, OutbreakGame) and game.doses_run_on and bool(model.campaigns or model.ageing)
+        )
+        """The outbreak has then changed how many there are to vaccinate."""
         self.base = game.lower.copy()
         self.base[game.free] = np.clip(floor[self.group], game.lower[game.free], game.upper[game.free])
         self.span = (game.upper - self.base)[game.free]
         per_coverage = np.zeros(len(game.lower))
-        for decision in game.open_choices:
-            own = np.arange(len(game.lower)) // count == decision
+        for name in names:
+            own = layout.repeat([name == other for other in model.decisions])
             more = self._doses(np.where(own, game.upper, game.lower)) - self._doses(game.lower)
             per_coverage[own] = more / (game.upper - game.lower)[own]
+        if self.doses_come_later:
+            self._require_doses_in_proportion(per_coverage[game.free])
         if not (per_coverage[game.free] > 0).all():
             raise InputError(f'{model.origin}: allocate needs each decision to drive a flow with kind = "dose".')
         self.per_coverage = per_coverage[game.free]
         self.room = np.maximum(self.per_coverage * self.span, 1e-9)
         self.committed = float(self._doses(self.base).sum())
 
+    def _require_doses_in_proportion(self, per_coverage: Array) -> None:
+        """The search takes each step of coverage to need the same doses, as it does in a single campaign."""
+        game, point = self.game, np.linspace(0.35, 0.65, len(per_coverage))
+        counted = self._doses(game.coverage_of(point[None])[0]).sum()
+        if abs(self._doses(game.lower).sum() + per_coverage @ (point * game.span) - counted) > IN_PROPORTION * counted:
+            later = [flow for flow in game.model.flows if flow.kind == "dose" and flow not in game.model.share_flows]
+            raise InputError(
+                f"{later[-1].place}: how many get this dose depends on how earlier doses were split, and allocate "
+                "splits those of a single moment. Keep one campaign, or choose the coverages with 'compare'."
+            )
+
     def _doses(self, coverage: Array) -> Array:
+        if self.doses_come_later:
+            assert isinstance(self.game, OutbreakGame)
+            return np.array(self.game.course(coverage).undiscounted[Tally.DOSES] * self.people)
         return np.array(self.game.doses_without_infection(coverage[None], self.game.all_rows)[0] * self.people)
 
     def coverage(self, points: Array) -> Array:
@@ -81,7 +116,10 @@ class Allocation:
         game = self.game
         outcome = game.at(self.coverage(point[None]), own=False, slope=False)
         counts = game.head_counts(outcome)[0] * self.people
-        cost = game.total_objective(outcome)[0] @ self.people
+        # Where people age, costs weigh the bands by their stationary sizes, as the search does.
+        groups = game.scenario.groups
+        bearers = self.people if not groups or groups.stationary is None else groups.stationary * self.people.sum()
+        cost = game.total_objective(outcome)[0] @ bearers
         return Split(counts[Tally.DOSES], outcome.coverage[0], float(cost), counts[Tally.INFECTIONS])
 
     def in_order(self, order: Array, doses: float) -> Array:

@@ -19,25 +19,28 @@ from vaxpolicy.game.timing.stepping import runge_kutta, steps_of
 from vaxpolicy.numerics.kernel import Kernel
 
 
-def _equations(system: System) -> tuple[Any, Any]:
+def _equations(system: System, sizes: Array) -> tuple[Any, Any]:
     """The slope of the population beside a test population; and the dose rate, with those who could take one."""
     model, kind = system.model, system.type
     own, time, price = system.symbol(model.compartments), kind.sym("time"), kind.sym("price")
-    amounts, chooser = system.named(model.compartments, own), system.equations.choosing(system.choices)
-    tallies, weights = chooser.running_tallies(amounts), kind(ca.DM(system.weights))
-    doses = ca.dot(system.equations.running_tallies(system.amounts)[Tally.DOSES], weights)
+    population = system.at_time(time).given(system.amounts)
+    amounts, chooser = system.named(model.compartments, own), population.choosing(system.choices)
+    tallies = chooser.running_tallies(amounts)
+    doses = ca.dot(population.running_tallies(system.amounts)[Tally.DOSES], kind(ca.DM(sizes)))
+    # Those who age are one player, who weighs the bands. Other groups each mind their own cost.
+    weights = kind(ca.DM(system.weights if model.ageing else np.ones(system.count)))
     burden = (
         tallies[Tally.PERCEIVED] * ca.exp(-system.constants.value(model.discount) * time) + price * tallies[Tally.DOSES]
     )
     rates = [
-        system.stack(system.equations.rates_of_change(system.amounts)),
+        system.stack(population.rates_of_change(system.amounts)),
         system.stack(chooser.rates_of_change(amounts)),
     ]
     state = ca.vertcat(system.state, own, kind.sym("totals", 2))
     inputs = [state, time, system.coverage, system.choice, system.parameters, price]
-    slope = ca.Function("slope", inputs, [ca.vertcat(*rates, ca.sum1(burden), doses)])
-    eligible = ca.vertcat(*system.own_slopes(chooser.running_tallies(system.amounts)[Tally.DOSES]))
-    return slope, ca.Function("demand", [*system.inputs, system.choice], [doses, eligible])
+    slope = ca.Function("slope", inputs, [ca.vertcat(*rates, ca.dot(burden, weights), doses)])
+    eligible = ca.gradient(ca.dot(chooser.running_tallies(system.amounts)[Tally.DOSES], weights), system.choice)
+    return slope, ca.Function("demand", [*system.inputs, system.choice, time], [doses, eligible])
 
 
 class Adjoint:
@@ -48,7 +51,8 @@ class Adjoint:
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, timed, (base, span) = campaign, campaign.timed.tolist(), campaign.span
         system = compiled(campaign.scenario.model, campaign.scenario.groups)
-        (slope, demand), size, parameters = _equations(system), system.size, campaign.scenario.parameters
+        slope, demand = _equations(system, campaign.scenario.weights)
+        size, parameters = system.size, campaign.scenario.parameters
         state, own, worth = (ca.MX.sym(name, size) for name in ("state", "own", "worth"))
         control, choice = ca.MX.sym("control", len(timed) + 1), ca.MX.sym("choice", len(base))
         clock = ca.MX.sym("clock", 4)
@@ -61,8 +65,8 @@ class Adjoint:
         deviating = ca.Function("deviating", [worth, state, control, clock, own, choice], results)
         inputs = [worth, state, control, clock]
         later, doses, earlier, by_choice = deviating(*inputs, state, coverage)
-        opening, eligible = demand(state, coverage, parameters, coverage)
-        closing, _ = demand(later, coverage, parameters, coverage)
+        opening, eligible = demand(state, coverage, parameters, coverage, time)
+        closing, _ = demand(later, coverage, parameters, coverage, time + width)
         figures = ca.vertcat(by_choice[timed], eligible[timed] * width, doses, opens * opening, closes * closing)
         whole = ca.Function("whole", inputs, [later, earlier, figures]).expand("whole", {"cse": True})
         inputs = whole.sx_in()

@@ -13,6 +13,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae.plugins.colloc import Collocation_Discretization_Transformation
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.model.model import CLOCK
 from vaxpolicy.epidemic.flows.equations import by_name
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import NoAnswerError
@@ -46,14 +47,10 @@ def planned_schedule(campaign: Campaign, voluntary: Schedule | None, rounds: int
     for _ in range(rounds - 1):
         if len((finer := campaign.resolving(best[0].refined())).edges) > len(best[0].edges):
             best = _improved(campaign, finer) or best
-    if voluntary is not None and best[1] > _cost(campaign, voluntary) + 1e-6 * campaign.cost_scale:
+    if voluntary is not None and best[1] > campaign.cost(campaign.course(voluntary)) + 1e-6 * campaign.cost_scale:
         # The voluntary schedule is open to the planner too, and its mesh may be the finer where it matters.
         best = min(best, _improved(campaign, voluntary) or best, key=lambda result: result[1])
     return best
-
-
-def _cost(campaign: Campaign, schedule: Schedule) -> float:
-    return float(campaign.course(schedule).tallies[Tally.COST] @ campaign.scenario.weights)
 
 
 def _improved(campaign: Campaign, start: Schedule) -> tuple[Schedule, float] | None:
@@ -85,11 +82,12 @@ class _Collocation(Algebra):
         )
         self.ticks = list(model.time)
         times = np.clip(np.array(self.ticks) / self.clock, 0, guide.end)
-        totals, amounts = guide.running_totals(times) @ self.scenario.weights, guide.states(times)
+        totals, amounts = guide.running_totals(times), guide.states(times)
         level = np.maximum(amounts @ self.infected, 1e-250) if self.infected.any() else np.ones(len(times))
-        doses = totals[:, Tally.DOSES] - totals[0, Tally.DOSES]
+        doses = (totals[:, Tally.DOSES] - totals[0, Tally.DOSES]) @ self.scenario.weights
+        costs = totals[:, Tally.COST] @ campaign.cost_weights
         path = np.column_stack(
-            [np.where(self.infected, amounts / level[:, None], amounts), np.log(level), totals[:, Tally.COST], doses]
+            [np.where(self.infected, amounts / level[:, None], amounts), np.log(level), costs, doses]
         )
         self.scale = np.append(
             np.where(self.infected, 1.0, guide.start.max()), [1.0, campaign.cost_scale, campaign.people]
@@ -118,7 +116,8 @@ class _Collocation(Algebra):
         self._level = self.model.state[len(self.scale) - 3, tick]
         packed, stretch = states[:-3], np.where(self.infected, objects([pyo.exp(states[-3])]), 1)
         amounts = by_name(model.compartments, packed * stretch, self.count)
-        equations = self.constants(coverage, self.scenario.parameters).given(amounts)
+        now = {CLOCK: self._number(tick / self.clock)}
+        equations = self.constants(coverage, self.scenario.parameters).given(amounts | now)
         change = np.concatenate(list(equations.rates_of_change(amounts).values())) / stretch
         total = change[self.infected].sum() / self.clock
         growth = self.unknowns(pyo.value(total))
@@ -126,7 +125,8 @@ class _Collocation(Algebra):
         change[self.infected] -= growth * self.clock * packed[self.infected]
         tallies = equations.running_tallies(amounts)
         discounting = np.exp(-equations.value(model.discount).astype(float) * tick / self.clock).astype(object)
-        counted = [(tallies[Tally.COST] * discounting * weights).sum(), (tallies[Tally.DOSES] * weights).sum()]
+        cost = tallies[Tally.COST] * discounting * self.campaign.cost_weights.astype(object)
+        counted = [cost.sum(), (tallies[Tally.DOSES] * weights).sum()]
         return np.concatenate([change, growth * self.clock, objects(counted)])
 
     def solve(self) -> tuple[Array, float] | None:

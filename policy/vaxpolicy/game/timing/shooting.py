@@ -20,33 +20,34 @@ from vaxpolicy.numerics.kernel import Kernel
 from vaxpolicy.numerics.optimise import ipopt
 
 
-def _slope(system: System) -> Any:
+def _slope(system: System, sizes: Array) -> Any:
     """Of the amounts, then the cost and the doses."""
-    kind, tallies = system.type, system.equations.running_tallies(system.amounts)
-    time, weights = kind.sym("time"), kind(ca.DM(system.weights))
+    kind, time = system.type, system.type.sym("time")
+    equations = system.at_time(time).given(system.amounts)
+    tallies, weights = equations.running_tallies(system.amounts), kind(ca.DM(system.weights))
+    doses = ca.dot(tallies[Tally.DOSES], kind(ca.DM(sizes)))
     cost = tallies[Tally.COST] * ca.exp(-system.constants.value(system.model.discount) * time)
-    change = system.stack(system.equations.rates_of_change(system.amounts))
+    change = system.stack(equations.rates_of_change(system.amounts))
     inputs = [ca.vertcat(system.state, kind.sym("totals", 2)), time, system.coverage, system.parameters]
-    return ca.Function(
-        "slope", inputs, [ca.vertcat(change, ca.dot(cost, weights), ca.dot(tallies[Tally.DOSES], weights))]
-    )
+    return ca.Function("slope", inputs, [ca.vertcat(change, ca.dot(cost, weights), doses)])
 
 
 def _cost_and_excess(campaign: Campaign, edges: Array) -> tuple[Kernel, Kernel]:
     """From the levels to the relative cost, then the relative excess over each limit: alone, and with slopes."""
-    slope, cells = _slope(compiled(campaign.scenario.model, campaign.scenario.groups)), len(edges) - 1
+    scenario = campaign.scenario
+    slope, cells = _slope(compiled(scenario.model, scenario.groups), scenario.weights), len(edges) - 1
     levels, (base, span) = ca.MX.sym("levels", len(campaign.timed), cells), campaign.span
     coverage = ca.MX(ca.repmat(base, 1, cells))
     coverage[campaign.timed.tolist(), :] += levels * ca.repmat(span, 1, cells)
     given = [coverage, ca.repmat(campaign.scenario.parameters, 1, cells)]
-    opening_cost = campaign.idle.running_totals(np.zeros(1))[0, Tally.COST] @ campaign.scenario.weights
+    opening_cost = campaign.idle.running_totals(np.zeros(1))[0, Tally.COST] @ campaign.cost_weights
     states = states_at_edges(campaign, edges, slope, np.append(campaign.idle.start, [opening_cost, 0]), given)
     rows = [states[-2, -1] / campaign.cost_scale]
     for window, members in zip(campaign.windows, campaign.membership(edges)):
         rows.append((ca.diff(states[-1, :]) @ members - window.doses) / campaign.people)
     if campaign.rate_limit is not None:
-        for ends in (states[:, :-1], states[:, 1:]):
-            rates = slope.map(cells)(ends, 0, *given)[-1, :].T
+        for ends, times in ((states[:, :-1], edges[:-1]), (states[:, 1:], edges[1:])):
+            rates = slope.map(cells)(ends, ca.DM(times).T, *given)[-1, :].T
             rows.append((rates - campaign.rate_limit) / max(campaign.rate_limit, 1e-9))
     inputs, values = [ca.vec(levels)], ca.vertcat(*rows)
     return Kernel(inputs, [values]), Kernel(inputs, [values, ca.jacobian(values, levels)], matrices=[1])

@@ -38,6 +38,8 @@ class _Market:
         self.limits = np.array([*[campaign.rate_limit] * self.queue_count, *(w.doses for w in campaign.windows)])
         idle = adjoint.figures(edges, np.zeros((cells, len(campaign.timed) + 1)))
         self.few = 1e-3 * np.diff(edges)[:, None] * campaign.people
+        if campaign.scenario.model.ageing:
+            self.few = self.few * np.resize(campaign.cost_weights, len(campaign.timed))
         # No price need exceed what a dose is worth when nobody else takes one.
         self.dose_scale = 3 * float(np.abs(self._per_dose(idle)[0]).max()) or 1.0
         full = self._use(adjoint.figures(edges, np.column_stack([np.ones(self.shape), np.zeros(cells)])))
@@ -99,7 +101,7 @@ class _Market:
 
 
 def voluntary_schedule(campaign: Campaign, rounds: int) -> tuple[Schedule, Array]:
-    """The schedule with the least regret found, and each group's regret. The first `rounds` meshes sharpen its
+    """The schedule with the least regret found, and each player's regret. The first `rounds` meshes sharpen its
     switches, and more follow for as long as the regret is too high."""
     adjoint, edges = Adjoint(campaign), campaign.mesh()
     best: tuple[Schedule, Array] | None = None
