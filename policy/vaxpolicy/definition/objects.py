@@ -41,6 +41,8 @@ def copied(value: Any, keys: Keys = (), origin: str = "") -> Any:
     """Plain values that the caller's later edits cannot reach, with a MemoryFile for each table or plan."""
     if len(keys) > MOST_DEPTH:
         raise InputError(f"{_where(origin, keys[:3])}: this is nested too deeply, or holds itself.")
+    if _is_parameter(keys) and (table := _parameter_table(value, keys, origin)):
+        return table
     is_setting = _is_setting(keys) and (names_a_part(value) or getattr(value, "ndim", 0) == 2)
     takes_file = is_setting or _takes_file(keys)
     if takes_file and keys[-1] not in NOT_TABLES and names_a_part(value):
@@ -89,6 +91,41 @@ def names_a_part(value: Any) -> bool:
     if not isinstance(value, Mapping) or "file" not in value or isinstance(value["file"], numbers.Real):
         return False
     return isinstance(value["file"], str | os.PathLike | MemoryFile) or set(value) <= {"file", *PARTS}
+
+
+def names_a_file(value: Any) -> bool:
+    """Whether a parameter's value is to be read from a table. Other text is arithmetic."""
+    if isinstance(value, str):
+        return bool(re.search(r"(?i)\.(csv|tsv|txt|dat|xls[xm]?)$", value))
+    return isinstance(value, Source) or names_a_part(value)
+
+
+def is_over_time(value: Any) -> bool:
+    if not isinstance(value, Mapping):
+        return False
+    is_written_out = any(isinstance(value.get(key), list) for key in ("times", "values"))
+    return is_written_out or (names_a_part(value) and "time" in value)
+
+
+def _is_parameter(keys: Keys) -> bool:
+    keys = keys[:-1] if keys[-1:] == ("value",) and keys[-3:-2] == ("parameters",) else keys
+    return keys[-2:-1] in (("parameters",), ("set",)) and "uncertainty" not in keys
+
+
+def _parameter_table(value: Any, keys: Keys, origin: str) -> Any:
+    """A DataFrame, or a Series by age, as a file. Any other Series is a list or a table by group name."""
+    where = _where(origin, keys)
+
+    def as_file(table: Any) -> MemoryFile:
+        return MemoryFile("-".join(map(str, ("input", *keys))) + ".csv", where, *as_csv(table, where, True))
+
+    if isinstance(value, Mapping) and hasattr(value.get("file"), "iloc"):
+        parts = {name: item for name, item in value.items() if name != "file" and item is not None}
+        return {"file": as_file(value["file"]), **copied(parts, (*keys, "file"), origin)}
+    if not hasattr(value, "iloc"):
+        return None
+    is_by_age = re.match("(?i)age", str(value.index.name)) or str(getattr(value, "name", "")) in ("mx", "qx", "lx")
+    return as_file(value) if value.ndim == 2 or is_by_age else None
 
 
 def _is_setting(keys: Keys) -> bool:
@@ -191,7 +228,8 @@ def _inline(value: Any, keys: Keys) -> str:
     if isinstance(value, list):
         return "[" + ", ".join(_inline(item, (*keys, n)) for n, item in enumerate(value, 1)) + "]"
     holder = keys[:-1] if keys[-1:] == ("file",) and keys[-2:-1] not in [(key,) for key in NOT_TABLES] else keys
-    if (_takes_file(holder) or _is_setting(holder)) and isinstance(value, str | Source):
+    is_a_table = _is_parameter(holder) and (holder != keys or names_a_file(value))
+    if (_takes_file(holder) or _is_setting(holder) or is_a_table) and isinstance(value, str | Source):
         value = _file_name(keys[-1], value)
     if not isinstance(value, str | int | float | date | time):
         cause = "None is not a value. Leave it out" if value is None else f"a {type(value).__name__} cannot stand here"

@@ -10,6 +10,7 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Model
+from vaxpolicy.definition.objects import is_over_time, names_a_file
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import listing, suggest
 
@@ -41,6 +42,8 @@ class Groups:
     """True where `mixing` is to follow from them too."""
     stationary: Array | None = None
     """The share of people that those entries and exits put in each band, once it has been worked out."""
+    country: tuple[str, int] | None = None
+    """With the year."""
 
     @cached_property
     def _content(self) -> tuple[Any, ...]:
@@ -160,12 +163,27 @@ class Scenario:
 
     def with_values(self, values: Section | Mapping[str, Any]) -> "Scenario":
         table = values if isinstance(values, Section) else Section(values, self.model.origin)
-        return replace(self, settings={**self.settings, **{n: self._read(table, n) for n in table}})
+        settings, groups = {**self.settings, **{name: self._read(table, name) for name in table}}, self.groups
+        if groups and any(isinstance(value, str) and value == "life table" for value in table.data.values()):
+            from vaxpolicy.definition.groups.country import crediting_deaths
+
+            groups = crediting_deaths(groups)
+        return replace(self, settings=settings, groups=groups)
 
     def _read(self, table: Section, name: str) -> tuple[float, ...]:
         declared = {**self.model.parameters, **self.model.decisions}
+        if cause := self.model.not_a_number(name):
+            raise table.error(name, cause)
         if name not in declared:
             raise table.error(name, f"unknown parameter or decision '{name}'. {suggest(name, declared)}")
+        given = table.raw(name)
+        if is_over_time(given):
+            raise table.error(name, "a table over time is given once, before the run: in [parameters] or with --set.")
+        if isinstance(given, Mapping) or names_a_file(given) or (isinstance(given, str) and given == "life table"):
+            from vaxpolicy.definition.values.by_group import from_a_table
+
+            if (read := from_a_table(table, name, self.model, self.groups)) is not None:
+                table = replace(table, data={name: read.tolist()})
         values = self.per_group(table, name, least=declared[name].low, most=declared[name].high)
         if self.layout.widths.get(name) == 1 and len(set(values)) > 1:
             raise table.error(name, f"{name} acts only at entry or at set ages, so it is one number, not one a band.")

@@ -49,6 +49,8 @@ def _span(scenario: Scenario, options: SteadyOptions) -> Span | None:
         if "between" in options.flags:
             raise options.error("between", "this also needs --along.")
         return None
+    if cause := model.not_a_number(name):
+        raise options.error("along", cause)
     if name not in declared:
         raise options.error("along", f"unknown parameter or decision '{name}'. {suggest(name, declared)}")
     low, high, value = declared[name].low, declared[name].high, scenario.values(name).mean()

@@ -32,6 +32,7 @@ class Diagram:
 
 
 def lay_out(model: Model) -> Diagram:
+    model = model.written or model
     links: list[Link] = list(OTHER_KINDS.get(model.kind, ()))
     links += dict.fromkeys((flow.source, flow.target, flow.kind) for flow in model.flows)
     names = model.compartments or tuple(dict.fromkeys(name for link in links for name in link[:2] if name))

@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Slider, Table
-from vaxpolicy.questions.model_tables import assumptions, flows
+from vaxpolicy.questions.model_tables import assumptions, bands, flows
 from vaxpolicy.report.diagram import lay_out
 from vaxpolicy.report.record import Record
 from vaxpolicy.report.text import cell, is_text
@@ -54,7 +54,8 @@ def as_page(answer: Answer, exhibits: Sequence[Exhibit], record: Record) -> str:
         "tables": shown,
         "saved": [table for table in tables if not any(table is other for other in shown)],
         "models": [
-            (s.model, lay_out(s.model), flows(s.model), assumptions(s, answer.varied)) for s in answer.scenarios
+            (s.model, lay_out(s.model), flows(s.model), assumptions(s, answer.varied), bands(s))
+            for s in answer.scenarios
         ],
         "checks": Table.of_rows(
             "", "", [{"check": c.name, "found": c.value, "limit": c.limit} for c in answer.checks], digits=2

@@ -1,11 +1,14 @@
 """Checks the [groups] table, and brings its population and its contacts to the same groups."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.groups.ages import ages_in, labels_of, listed_ages, require_matching
 from vaxpolicy.definition.groups.country import about_country, about_the_matrix, read_country
 from vaxpolicy.definition.groups.labels import matrix_in_order, names_in, order, says_more_than_places
+from vaxpolicy.definition.groups.rebanding import matrix_in_bands, population_in_bands
 from vaxpolicy.definition.groups.reciprocity import doubts, repaired, with_unlabelled_matrix
 from vaxpolicy.definition.groups.sources import given_matrix, given_population
 from vaxpolicy.definition.groups.summing import summed_into
@@ -46,7 +49,8 @@ def read_groups(table: Section, model: Model) -> Groups:
     if not radius > 1e-12 * contacts.max():
         raise table.error("contacts", "no chain of contacts ever returns to a group, so nothing could spread.")
     mixing = contacts / radius if table.switch("scale", True) else contacts
-    return Groups(names, people, mixing, contacts.sum(axis=1), notes, credit, ages, bool(population), not matrix)
+    groups = Groups(names, people, mixing, contacts.sum(axis=1), notes, credit, ages, bool(population), not matrix)
+    return replace(groups, country=(table.text("country"), table.whole("year", 2020))) if "country" in table else groups
 
 
 def total_in(table: Section, groups: Groups) -> float | None:
@@ -75,18 +79,21 @@ def _tables(
     if not has_ages and "country" not in table:
         table.raw("population")
     if "country" in table:
-        population, matrix = read_country(table)
+        population, matrix = read_country(table, is_fine=bool(ages))
     elif "contacts" in table or not has_ages:
         matrix = given_matrix(table, names)
-    if matrix and ages and len(matrix.values) != len(ages):
-        size = len(matrix.values)
-        raise table.error("ages", f"there are {len(ages)} ages, but the contact matrix is {size} by {size}.")
     labels = next(filter(says_more_than_places, (matrix.rows, matrix.columns)), None) if matrix else None
-    size = len(matrix.values) if matrix else len(names or ())
-    if "population" in table:
-        population = None if is_a_total else given_population(table, names or labels or (), size)
+    size = len(ages) or (len(matrix.values) if matrix else len(names or ()))
+    if "population" in table and not is_a_total:
+        population = given_population(table, names or labels or (), size)
+    if ages and len(names) != len(ages):
+        require_matching(table, ages, names)
+    if matrix and ages:
+        matrix = matrix_in_bands(table, matrix, population, ages, names)
+    population = None if is_a_total else population
     if population:
         population = population.saying(span(population.rows, len(population.values)))
+        population = population_in_bands(table, population, ages, names) if ages else population
         population = summed_into(table, population, names or labels, size) if size else population
     if population and matrix and not names and not labels:
         population = with_unlabelled_matrix(table, population, matrix)
@@ -118,7 +125,7 @@ def _remarks(
         credit = about_country(table, names, contacts, people) if population else about_the_matrix()
     elif population and matrix:
         notes += doubts(table, contacts, people)
-    if "year" in table and ("country" not in table or "population" in table):
+    if "year" in table and ("country" not in table or ("population" in table and not table.raw("ages", False))):
         notes.append(
             f"{table.where('year')}: this only picks the population that comes with 'country', and is not used."
         )

@@ -8,9 +8,11 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import listing
-from vaxpolicy.tables.ages import age_bands, is_a_band
+from vaxpolicy.tables.ages import Band, age_bands, is_a_band
 from vaxpolicy.tables.groups.labelled import Labelled, Labels
 from vaxpolicy.tables.sheets import plain_name
+
+FEW_YEARS = 20
 
 
 def names_in(population: Labelled, matrix: Labelled) -> tuple[str, ...]:
@@ -29,6 +31,12 @@ def says_more_than_places(labels: Labels) -> bool:
     return bool(labels and _positions(labels) is None)
 
 
+def bands_of(labels: Labels) -> list[Band] | None:
+    """Labels that count 0, 1, 2... are single years of age only if there are many."""
+    are_years = bool(labels and len(labels) > FEW_YEARS and "0" in labels)
+    return age_bands(labels or ()) if are_years or says_more_than_places(labels) else None
+
+
 def matrix_in_order(table: Section, matrix: Labelled, names: Sequence[str]) -> Array:
     rows = order(table, "contacts", matrix.rows or matrix.columns, len(matrix.values), names)
     columns = order(table, "contacts", matrix.columns or matrix.rows, len(matrix.values), names)
@@ -38,7 +46,8 @@ def matrix_in_order(table: Section, matrix: Labelled, names: Sequence[str]) -> A
 def order(table: Section, key: str, labels: Labels, size: int, names: Sequence[str]) -> list[int]:
     """For each group, its place in a table: by label where there are labels."""
     if size != len(names):
-        what = f"the matrix is {size} by {size}" if key == "contacts" else f"there are {size} populations"
+        counted = {"contacts": f"the matrix is {size} by {size}", "population": f"there are {size} populations"}
+        what = counted.get(key, f"there are {size} values")
         raise table.error(key, f"{what}, but there are {len(names)} groups ({listing(names, 6)}).")
     if labels is None:
         return list(range(size))

@@ -24,7 +24,7 @@ def unused_names(model: Model) -> list[str]:
     if model.kind != "flows":
         return []
     used = model.needs(*model.expressions)
-    return [name for name in (*model.decisions, *model.parameters) if name not in used]
+    return [name for name in (*model.decisions, *model.parameters, *model.courses) if name not in used]
 
 
 def _flow_fault(model: Model, flow: Flow) -> str:

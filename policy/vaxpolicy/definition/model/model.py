@@ -25,6 +25,21 @@ class Quantity:
     high: float = math.inf
     about: str = ""
     basis: str = ""
+    by_group: tuple[float, ...] = ()
+    """The model file's own values, where they differ by group."""
+
+
+@dataclass(frozen=True)
+class Course:
+    """A parameter that is a table over time. The model holds it as a definition."""
+
+    declared: Quantity
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    between: str
+    place: str
+    is_default: bool = False
+    """Whether the model file gives it."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +115,7 @@ class Model:
     discount: Expression | None = None
     horizon: Expression | None = None
     period: Expression | None = None
+    courses: Mapping[str, Course] = field(default_factory=dict)
     corners: tuple[float, ...] = ()
     """The times at which a table over time turns, within one period if there is one."""
     ageing: Ageing | None = None
@@ -152,6 +168,11 @@ class Model:
     @property
     def units_in_a_year(self) -> float | None:
         return IN_A_YEAR.get(self.time_unit.casefold().removesuffix("s"))
+
+    def not_a_number(self, name: str) -> str:
+        """Why a table over time cannot be varied; empty for any other name."""
+        cause = f"'{name}' is a table over time, so it cannot be drawn, swept, fitted or changed during a run."
+        return f"{cause} Multiply it by another parameter, and vary that." if name in self.courses else ""
 
     def rewritten(self, change: Callable[[Expression], Expression]) -> "Model":
         """This with every expression passed through a function."""

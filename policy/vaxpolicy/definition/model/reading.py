@@ -11,6 +11,7 @@ from vaxpolicy.definition.model.checks import check_structure
 from vaxpolicy.definition.model.commuter import age_groups, with_ages
 from vaxpolicy.definition.model.model import CLOCK, Flow, Model, Quantity
 from vaxpolicy.definition.model.waning import with_waning
+from vaxpolicy.definition.objects import is_over_time, names_a_file
 from vaxpolicy.definition.scenario import Groups
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import suggest
@@ -19,10 +20,11 @@ MAX_COMPARTMENTS = 200
 MAX_DEFINITIONS = 500
 MAX_EXPANDED_STEPS = 50_000
 BASES = ("published", "calibrated", "assumed")
+ABOUT_A_PARAMETER = ("min", "max", "about", "basis")
 COMMON_KEYS = ("format", "kind", "title", "about", "time_unit", "person", "decisions", "parameters")
 FLOW_KEYS = (
     "regime", "horizon", "discount", "compartments", "infected", "people", "flows", "definitions", "initial",
-    "cost_per_time", "period",
+    "cost_per_time", "period", "groups",
 )  # fmt: skip
 BUILT_IN_NAMES: dict[str, list[Step]] = {"t": [("name", CLOCK)], "pi": [("number", math.pi)]}
 """What these mean in a file that does not define them."""
@@ -57,17 +59,33 @@ def read_model(document: Section) -> Model:
     return kind.complete(model, document)
 
 
+def tabled_defaults(table: Section) -> Section:
+    """Those of a model's [parameters] that are lists or tables, which cannot be read until the groups are known."""
+    found: dict[str, Any] = {}
+    for name in table:
+        given = table.raw(name)
+        if isinstance(given, dict) and "value" not in given and (is_over_time(given) or "file" in given):
+            found[name] = {key: item for key, item in given.items() if key not in ABOUT_A_PARAMETER}
+            continue
+        given = given.get("value") if isinstance(given, dict) else given
+        if isinstance(given, list | dict) or names_a_file(given) or given == "life table":
+            found[name] = given
+    return replace(table, data=found)
+
+
 def _read_parameters(table: Section) -> dict[str, Quantity]:
-    parameters = {}
+    parameters, tabled = {}, tabled_defaults(table)
     for name in table:
         if not isinstance(table.raw(name), dict):
-            parameters[name] = Quantity(table.number(name))
+            parameters[name] = Quantity(0.0 if name in tabled else table.number(name))
             continue
         entry = table.table(name)
-        entry.only("value", "min", "max", "about", "basis")
+        if name not in tabled or "value" in entry:
+            entry.only("value", *ABOUT_A_PARAMETER)
         low = -math.inf if entry.raw("min", -math.inf) == -math.inf else entry.number("min")
         high = math.inf if entry.raw("max", math.inf) == math.inf else entry.number("max", least=low)
-        value = table.as_number(name, entry.raw("value"), least=low, most=high)
+        given = min(max(0.0, low), high) if name in tabled else entry.raw("value")
+        value = table.as_number(name, given, least=low, most=high)
         parameters[name] = Quantity(value, low, high, entry.text("about", ""), entry.text("basis", "", BASES))
     return parameters
 

@@ -36,6 +36,9 @@ def read_draws(selection: Selection, scenario: Scenario, decimal: str | None, no
     grid, model = read_grid(selection), scenario.model
     header = max(range(min(HEADER_WITHIN, len(grid.rows))), key=lambda n: len(_columns(grid.rows[n], model)))
     headings, found = grid.rows[header], _columns(grid.rows[header], model)
+    for heading in headings if selection.column is None else ():
+        if cause := model.not_a_number(str(heading)):
+            raise grid.error(header, cause)
     if not found:
         raise grid.error(
             None,

@@ -28,6 +28,8 @@ def read_values(table: Section, key: str, **limits: float) -> Array:
 
 def parameter_limits(model: Model, table: Section, name: str) -> dict[str, float]:
     """The bounds of the parameter that a key of the table names."""
+    if cause := model.not_a_number(name):
+        raise table.error(name, cause)
     if name not in model.parameters:
         cause = "a decision, which is solved for" if name in model.decisions else "not a parameter"
         raise table.error(name, f"'{name}' is {cause}. {suggest(name, model.parameters)}")

@@ -1,18 +1,19 @@
 """Reads a study file, or a model file as the study that asks nothing more."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from vaxpolicy.definition.builtin import locate
-from vaxpolicy.definition.model.model import Model
-from vaxpolicy.definition.model.reading import KINDS, read_model
+from vaxpolicy.definition.model.reading import KINDS, read_model, tabled_defaults
 from vaxpolicy.definition.objects import copied
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section, document_of, inner_document, read_document
+from vaxpolicy.definition.values.setting import with_defaults, with_inputs
 from vaxpolicy.errors import InputError
+from vaxpolicy.tables.log import listening
 
 ANALYSES = {
     name: name
@@ -90,16 +91,15 @@ def open_study(
     else:
         raise InputError(f"target: expected a built-in name, a file or a dictionary, not a {type(target).__name__}.")
     if _is_model(document):
-        model = read_model(document)
-        scenario = Scenario(model, KINDS[model.kind].own_groups(model))
-        study = Study(Section({}, document.origin), scenario, document.origin, model.title)
+        scenario = _scenario(document, Section({}), values or ())
+        study = Study(Section({}, document.origin), scenario, document.origin, scenario.model.title)
     else:
-        study = _read_study(document)
+        study = _read_study(document, values or ())
     if study.scenario is None:
         if values and "runs" not in document:
             raise InputError(f"{study.name}: --set: this study has no model whose parameters could be set.")
         return replace(study, overrides=values)
-    scenario = study.scenario.with_values(Section(values or {}, study.name, "--set"))
+    scenario = with_inputs(study.scenario, Section(values or {}, study.name, "--set"))
     people = Section({}).with_flags({"population": population}).number("population", scenario.population, above=0)
     return replace(study, scenario=replace(scenario, population=people), overrides=values)
 
@@ -108,7 +108,7 @@ def _is_model(document: Section) -> bool:
     return "model" not in document and any(key in document for key in _ONLY_IN_MODELS)
 
 
-def model_at(table: Section) -> Model:
+def _model_document(table: Section) -> Section:
     """The model that a table's `model` key names or holds."""
     given = table.raw("model")
     if isinstance(given, Mapping):
@@ -122,31 +122,41 @@ def model_at(table: Section) -> Model:
         document = read_document(path, called)
     if not _is_model(document):
         raise table.error("model", f"{called} is a study, not a model.")
-    return read_model(document)
+    return document
 
 
-def scenario_at(table: Section) -> Scenario:
+def scenario_at(table: Section, set_later: Collection[str] = ()) -> Scenario:
     """The model that a table names, with its groups and population."""
-    model, groups = model_at(table), None
-    own_groups = KINDS[model.kind].own_groups(model)
-    if own_groups and "groups" not in table:
-        return Scenario(model, own_groups, population=table.number("population", None, above=0))
-    for key in ("city", "ensemble", "closures"):
+    return _scenario(_model_document(table), table, set_later)
+
+
+def _scenario(document: Section, table: Section, set_later: Collection[str]) -> Scenario:
+    """The model's own lists and tables are not read for parameters that are `set_later`, and so need not fit."""
+    model = read_model(document)
+    groups, own, total = KINDS[model.kind].own_groups(model), None, None
+    for key in ("city", "ensemble", "closures") if "groups" in table or not groups else ():
         if key in table:
             raise table.error(key, 'this needs a model of kind "commuter", such as commuter-flu, and no [groups].')
-    if "groups" in table:
+    if "groups" in table or "groups" in document:
         from vaxpolicy.definition.groups.groups import read_groups, total_in
 
-        groups = read_groups(table.table("groups"), model)
-    total = total_in(table.table("groups"), groups) if groups else None
-    return Scenario(model, groups, population=table.number("population", total, above=0))
+        given = (table if "groups" in table else document).table("groups")
+        groups = read_groups(given, model)
+        total = total_in(given, groups)
+        if "groups" in table and "groups" in document:
+            # Only its labels are used, so the result need not say that it was read.
+            with listening():
+                own = read_groups(document.table("groups"), model)
+    scenario = Scenario(model, groups, population=table.number("population", total, above=0))
+    return with_defaults(scenario, tabled_defaults(document.table("parameters")), own, set_later)
 
 
-def _read_study(document: Section) -> Study:
+def _read_study(document: Section, set_later: Collection[str]) -> Study:
     document.only(*KEYS)
     scenario = None
     if "model" in document:
-        scenario = scenario_at(document).with_values(document.table("parameters"))
+        parameters = document.table("parameters")
+        scenario = with_inputs(scenario_at(document, [*parameters, *set_later]), parameters)
     elif "parameters" in document or "groups" in document:
         raise document.error("", "'model' is missing: name a built-in model or a model file.")
     title = document.text("title", scenario.model.title if scenario else document.origin)

@@ -6,7 +6,7 @@ from vaxpolicy.definition.model.checks import unused_names
 from vaxpolicy.definition.options.verbs import NoOptions, RunOptions
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.questions.answer import Answer
-from vaxpolicy.questions.model_tables import flows
+from vaxpolicy.questions.model_tables import bands, flows
 from vaxpolicy.questions.run import parts as run
 from vaxpolicy.questions.wording import counted
 
@@ -15,14 +15,18 @@ def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
     run.plan(study, RunOptions())
     sentences, warnings, tables = [f"{study.name}: no mistakes found."], [], []
     if scenario := study.scenario:
-        model = scenario.model
+        model = scenario.model.written or scenario.model
         sizes = (
             (model.compartments, "compartment"),
             (model.flows, "flow"),
-            (model.parameters, "parameter"),
+            ([*model.parameters, *model.courses], "parameter"),
             (model.decisions, "decision"),
         )
         sentences.append(f"The model has {', '.join(counted(len(items), noun) for items, noun in sizes if items)}.")
+        if ageing := bands(scenario):
+            sentences.append(ageing)
+        if model.courses:
+            sentences.append(f"Given as a table over time: {', '.join(model.courses)}.")
         if model.flows and len(model.people) < len(model.compartments):
             sentences.append(f"Results are per {model.person} in {', '.join(model.people)}.")
         warnings = [f"'{name}' is never used." for name in unused_names(model)]

@@ -7,6 +7,7 @@ from typing import Any
 from vaxpolicy.definition.options.verbs import RunOptions
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import ANALYSES, Study, scenario_at
+from vaxpolicy.definition.values.setting import with_inputs
 from vaxpolicy.errors import InputError
 from vaxpolicy.execution.progress import tracked
 from vaxpolicy.numerics.checks import worst
@@ -73,19 +74,21 @@ def _require_open_populations(study: Study) -> None:
 def _extra_run(study: Study, entry: Section, used: set[str], population: float | None) -> Part:
     name, verb = entry.text("name"), entry.text("verb", choices=("compare", *ANALYSES.values()))
     entry.check_name("name", name)
-    scenario = scenario_at(entry) if "model" in entry else study.scenario
+    scenario = (
+        scenario_at(entry, [*entry.table("set"), *(study.overrides or ())]) if "model" in entry else study.scenario
+    )
     if "groups" in entry and "model" not in entry:
         raise entry.error("groups", "a run with its own groups must name its 'model'.")
     options = replace(entry, data={key: value for key, value in entry.data.items() if key not in RUN_KEYS})
     cases = {entry.text("label", ""): scenario}
     if scenario:
-        declared = {*scenario.model.parameters, *scenario.model.decisions}
+        declared = {*scenario.model.parameters, *scenario.model.decisions, *scenario.model.courses}
         overrides = {key: value for key, value in (study.overrides or {}).items() if key in declared}
         used.update(overrides)
-        scenario = scenario.with_values(entry.table("set")).with_values(Section(overrides, study.name, "--set"))
+        scenario = with_inputs(with_inputs(scenario, entry.table("set")), Section(overrides, study.name, "--set"))
         scenario = replace(scenario, population=entry.number("population", population or scenario.population, above=0))
         cases = {
-            ", ".join(f"{key} = {case.number(key):.3g}" for key in case): scenario.with_values(case)
+            ", ".join(f"{key} = {case.number(key):.3g}" for key in case): with_inputs(scenario, case)
             for case in entry.tables("vary")
         } or {entry.text("label", ""): scenario}
         if "vary" in entry and len(cases) < len(entry.tables("vary")):
