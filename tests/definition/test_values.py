@@ -134,8 +134,10 @@ TABLE = {"times": [0, 0.5], "values": [1, 2]}
     ],
 )
 def test_bad_tables_are_refused(more, cause):
+    target = model(period=1, decisions={"p": {"max": 1}})
+    target["flows"].append({"from": "S", "rate": "p", "kind": "dose", "cost": 1})
     with pytest.raises(vp.InputError, match=cause):
-        vp.check({"model": model(period=1), "compare": False, "parameters": {"beta": TABLE}, **more})
+        vp.check({"model": target, "compare": {"over": 5}, "parameters": {"beta": TABLE}, **more})
 
 
 def test_the_flows_table_says_when_shares_act():

@@ -16,7 +16,8 @@ from vaxpolicy.tables.ages import Band
 
 USUAL_AGE_AT_DEATH, SPREAD = 80.0, 12.0
 """Of the Gompertz survival curve that spreads people over ages where no table does."""
-OLDEST = 151
+AGES = np.arange(0, 152, 0.25)
+YEARS_AHEAD = 0.25 * np.cumsum(np.exp(-np.exp((AGES[::-1] - USUAL_AGE_AT_DEATH) / SPREAD)))[::-1]
 
 
 def from_starts(starts: Sequence[float]) -> list[Band]:
@@ -40,7 +41,7 @@ def averaged(values: Array, old: Sequence[Band], new: Sequence[Band]) -> Array:
 
 
 def people_in(new: Sequence[Band], old: Sequence[Band], people: Array) -> Array:
-    return np.array(_in_both(new, old) @ (people / [_usual(*band) for band in old]))
+    return np.array(_in_both(new, old) @ (people / _usual(old)))
 
 
 def contacts_in(
@@ -49,20 +50,19 @@ def contacts_in(
     pieces = from_starts(sorted({start for start, _ in (*new, *old)}))
     people = people_in(pieces, *census) if census else np.zeros(len(pieces))
     # A piece that the census leaves empty still needs contacts.
-    people = np.maximum(people, (1e-12 * people.sum() or 1) * np.array([_usual(*piece) for piece in pieces]))
+    people = np.maximum(people, (1e-12 * people.sum() or 1) * _usual(pieces))
     shared = (_in_both(new, pieces) > 0) * people @ (_in_both(pieces, old) > 0)
     of_old = people @ (_in_both(pieces, old) > 0)
     return np.array((shared / shared.sum(axis=1, keepdims=True)) @ contacts @ (shared / of_old).T)
 
 
 def _in_both(rows: Sequence[Band], columns: Sequence[Band]) -> Array:
-    return np.array([[_usual(max(a, c), min(b, d)) for c, d in columns] for a, b in rows])
+    """The years that a newborn lives in both of two bands, on the usual survival curve."""
+    one, other = np.array(rows)[:, None], np.array(columns)[None]
+    start, end = np.maximum(one[..., 0], other[..., 0]), np.minimum(one[..., 1], other[..., 1])
+    years = np.interp(start, AGES, YEARS_AHEAD) - np.interp(end, AGES, YEARS_AHEAD)
+    return np.where(end - start > 1e-6, years, 0.0)
 
 
-def _usual(start: float, end: float) -> float:
-    """The years that a newborn lives between two ages, on the usual survival curve."""
-    if end - start < 1e-6:
-        return 0.0
-    ages = np.linspace(start, min(end, OLDEST), 200)
-    alive = np.exp(-np.exp((ages - USUAL_AGE_AT_DEATH) / SPREAD))
-    return float(np.sum(np.diff(ages) * (alive[1:] + alive[:-1]) / 2))
+def _usual(bands: Sequence[Band]) -> Array:
+    return _in_both(bands, from_starts([0]))[:, 0]
