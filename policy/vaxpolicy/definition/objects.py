@@ -30,6 +30,8 @@ FILE_KEYS = {
     "diaries": ("city",),
 }
 """The keys that may name a file, and the tables in which they do. "" is the top, or a call's arguments."""
+LIFE_TABLE = "life table"
+"""As a parameter's value: the death rates of the study's country."""
 NOT_TABLES = ("model", "deliveries")
 MOST_DEPTH = 30
 """Far beyond any file's nesting. It stops a dictionary that holds itself."""
@@ -98,6 +100,10 @@ def names_a_file(value: Any) -> bool:
     if isinstance(value, str):
         return bool(re.search(r"(?i)\.(csv|tsv|txt|dat|xls[xm]?)$", value))
     return isinstance(value, Source) or names_a_part(value)
+
+
+def is_read_in(value: Any) -> bool:
+    return names_a_file(value) or (isinstance(value, str) and value == LIFE_TABLE)
 
 
 def is_over_time(value: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Model
-from vaxpolicy.definition.objects import is_over_time, names_a_file
+from vaxpolicy.definition.objects import LIFE_TABLE, is_over_time, is_read_in
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import listing, suggest
 
@@ -164,7 +164,7 @@ class Scenario:
     def with_values(self, values: Section | Mapping[str, Any]) -> "Scenario":
         table = values if isinstance(values, Section) else Section(values, self.model.origin)
         settings, groups = {**self.settings, **{name: self._read(table, name) for name in table}}, self.groups
-        if groups and any(isinstance(value, str) and value == "life table" for value in table.data.values()):
+        if groups and any(isinstance(value, str) and value == LIFE_TABLE for value in table.data.values()):
             from vaxpolicy.definition.groups.country import crediting_deaths
 
             groups = crediting_deaths(groups)
@@ -179,7 +179,7 @@ class Scenario:
         given = table.raw(name)
         if is_over_time(given):
             raise table.error(name, "a table over time is given once, before the run: in [parameters] or with --set.")
-        if isinstance(given, Mapping) or names_a_file(given) or (isinstance(given, str) and given == "life table"):
+        if isinstance(given, Mapping) or is_read_in(given):
             from vaxpolicy.definition.values.by_group import from_a_table
 
             if (read := from_a_table(table, name, self.model, self.groups)) is not None:

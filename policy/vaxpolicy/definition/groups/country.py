@@ -77,8 +77,9 @@ def about_country(table: Section, names: Sequence[str], contacts: Array, people:
         return credit
     before, after = _infected(contacts), _infected(repaired(contacts, people))
     weights, most = people / people.sum(), int(np.argmax(np.abs(after - before)))
+    used = "in the study's bands" if isinstance(table.raw("ages", None), list) else "as published"
     return (
-        f"The matrix is used as published, and with this population {unreturned(contacts, people):.0%} of its contacts "
+        f"The matrix is used {used}, and with this population {unreturned(contacts, people):.0%} of its contacts "
         f"are not returned. Setting repair = true in [groups] averages the two directions. In a plain outbreak with "
         f"R0 = {YARDSTICK_R0}, that moves the share infected from {weights @ before:.1%} to {weights @ after:.1%}, and "
         f"most at ages {names[most]}, from {before[most]:.1%} to {after[most]:.1%}. {credit}"

@@ -11,7 +11,7 @@ from vaxpolicy.definition.model.checks import check_structure
 from vaxpolicy.definition.model.commuter import age_groups, with_ages
 from vaxpolicy.definition.model.model import CLOCK, Flow, Model, Quantity
 from vaxpolicy.definition.model.waning import with_waning
-from vaxpolicy.definition.objects import is_over_time, names_a_file
+from vaxpolicy.definition.objects import is_over_time, is_read_in
 from vaxpolicy.definition.scenario import Groups
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import suggest
@@ -68,7 +68,7 @@ def tabled_defaults(table: Section) -> Section:
             found[name] = {key: item for key, item in given.items() if key not in ABOUT_A_PARAMETER}
             continue
         given = given.get("value") if isinstance(given, dict) else given
-        if isinstance(given, list | dict) or names_a_file(given) or given == "life table":
+        if isinstance(given, list | dict) or is_read_in(given):
             found[name] = given
     return replace(table, data=found)
 

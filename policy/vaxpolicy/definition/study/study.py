@@ -8,7 +8,7 @@ from typing import Any
 
 from vaxpolicy.definition.builtin import locate
 from vaxpolicy.definition.model.reading import KINDS, read_model, tabled_defaults
-from vaxpolicy.definition.objects import copied
+from vaxpolicy.definition.objects import copied, is_read_in
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section, document_of, inner_document, read_document
 from vaxpolicy.definition.values.setting import with_defaults, with_inputs
@@ -156,6 +156,9 @@ def _read_study(document: Section, set_later: Collection[str]) -> Study:
     scenario = None
     if "model" in document:
         parameters = document.table("parameters")
+        # The result must not say that it read a table which the caller has replaced.
+        kept = {name: v for name, v in parameters.data.items() if not (name in set_later and is_read_in(v))}
+        parameters = replace(parameters, data=kept)
         scenario = with_inputs(scenario_at(document, [*parameters, *set_later]), parameters)
     elif "parameters" in document or "groups" in document:
         raise document.error("", "'model' is missing: name a built-in model or a model file.")

@@ -11,7 +11,7 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.groups.country import death_rates
 from vaxpolicy.definition.groups.labels import bands_of, order
 from vaxpolicy.definition.model.model import IN_A_YEAR, Model
-from vaxpolicy.definition.objects import names_a_file
+from vaxpolicy.definition.objects import LIFE_TABLE, names_a_file
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import listing
 from vaxpolicy.tables.ages import Band, band_label
@@ -26,7 +26,6 @@ from vaxpolicy.tables.selection import PARTS
 if TYPE_CHECKING:
     from vaxpolicy.definition.scenario import Groups
 
-LIFE_TABLE = "life table"
 AS_WRITTEN = "rate"
 MOST_DEATHS = 10
 """A person a year. A life table with more is in other units."""
