@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the place and the cause."""
 
 
+class NoHorizonError(InputError):
+    """The model is sound, but has no long run to be judged in."""
+
+
 class NoAnswerError(RuntimeError):
     """The input is valid, but no answer passed its check."""
 

@@ -126,6 +126,14 @@ def test_a_horizon_starts_from_the_coverage_that_is_set():
         vp.compare(model)
 
 
+@pytest.mark.parametrize("model", [campaigns({"at": 1}), campaigns({"at": 1}, force="(99 + t) * I")])
+def test_a_model_that_needs_a_horizon_has_no_mistake_until_it_is_compared_without_one(model):
+    assert vp.check(model).ok
+    for asked in ({"compare": True}, {"sweep": {"gap": [2, 3]}}):
+        with pytest.raises(vp.InputError, match="--over"):
+            vp.check({"format": 1, "model": model, **asked})
+
+
 def test_a_studys_horizon_reaches_its_sweep():
     study = {"format": 1, "model": BIRTHS, "compare": {"over": 20}, "parameters": {"p": 0.7}, "sweep": {"R0": [5, 6]}}
     result = vp.run(study)

@@ -15,7 +15,7 @@ from vaxpolicy.epidemic.flows.dynamics import EndemicDynamics
 from vaxpolicy.epidemic.flows.over_time.course import Course, Stage
 from vaxpolicy.epidemic.flows.over_time.cycles import BLOCK, MOST_BLOCKS, Attractor, Cycle
 from vaxpolicy.epidemic.flows.over_time.timetable import SAME_TIME, Timetable, has_repeated_campaigns, is_forced
-from vaxpolicy.errors import InputError, NoAnswerError
+from vaxpolicy.errors import InputError, NoAnswerError, NoHorizonError
 from vaxpolicy.numerics.checks import Check
 
 
@@ -26,8 +26,8 @@ def endemic_dynamics(scenario: Scenario) -> EndemicDynamics:
     return PeriodicDynamics(scenario) if Timetable(scenario).period else DriftingDynamics(scenario)
 
 
-def never_settles(model: Model) -> InputError:
-    return InputError(
+def never_settles(model: Model) -> NoHorizonError:
+    return NoHorizonError(
         f"{model.origin}: the rates change with time, so there is no steady state. If they repeat, say after how "
         "long with 'period'. If not, use 'simulate', or 'compare --over'."
     )

@@ -5,7 +5,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.tallies import Tally
-from vaxpolicy.errors import InputError
+from vaxpolicy.errors import InputError, NoHorizonError
 from vaxpolicy.game.base import Game
 from vaxpolicy.game.kinds.endemic import EndemicGame
 from vaxpolicy.game.kinds.outbreak import OutbreakGame
@@ -47,7 +47,7 @@ def _class_with_time(scenario: Scenario, parameters: Array | None) -> type[Game]
     model = scenario.model
     for name, lasts in zip(model.decisions, lasting_decisions(scenario)):
         if not (lasts or scenario.over or name in scenario.held):
-            raise InputError(
+            raise NoHorizonError(
                 f"{model.origin}: {name} sets a campaign that happens once, which the long run forgets. Judge it over "
                 f"a horizon with 'compare --over T', or set {name} so that another decision is solved for."
             )

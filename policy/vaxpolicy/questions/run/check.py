@@ -1,10 +1,12 @@
 """A file's mistakes, without solving it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from vaxpolicy.definition.model.checks import unused_names
 from vaxpolicy.definition.options.verbs import NoOptions, RunOptions
 from vaxpolicy.definition.study.study import Study
+from vaxpolicy.errors import NoHorizonError
 from vaxpolicy.questions.answer import Answer
 from vaxpolicy.questions.model_tables import bands, flows
 from vaxpolicy.questions.run import parts as run
@@ -12,8 +14,18 @@ from vaxpolicy.questions.wording import counted
 
 
 def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
-    run.plan(study, RunOptions())
     sentences, warnings, tables = [f"{study.name}: no mistakes found."], [], []
+    try:
+        run.plan(study, RunOptions())
+    except NoHorizonError:
+        if "compare" in study.document:
+            raise
+        # Nobody asked for the comparison, and a model file has no place for its horizon.
+        document = replace(study.document, data={**study.document.data, "compare": False})
+        run.plan(replace(study, document=document), RunOptions())
+        sentences.append(
+            "To compare coverages it needs a horizon: 'compare --over T', or 'over' in a study's [compare]."
+        )
     if scenario := study.scenario:
         model = scenario.model.written or scenario.model
         sizes = (
