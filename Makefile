@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 COUNT ?= 2000
+AGED_COUNT ?= 150
 JOBS ?= 2
 
 .PHONY: demo test generated lint
@@ -12,7 +13,7 @@ test: .venv/test
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 generated: .venv/base
-	$(BIN)/python -m tests.generated 0-$$(($(COUNT) - 1)) --jobs $(JOBS)
+	$(BIN)/python -m tests.generated 0-$$(($(COUNT) - 1)),10000-$$((9999 + $(AGED_COUNT))) --jobs $(JOBS)
 
 lint: .venv/lint
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Runs generated models: `python -m tests.generated 0-1999 --jobs 2`."""
+"""Runs generated models: `python -m tests.generated 0-1999 --jobs 2`. Seeds from 10000 have ages or time."""
 
 import os
 
@@ -13,9 +13,10 @@ from collections import Counter
 from multiprocessing.connection import wait
 from pathlib import Path
 
-from . import files
-from .comparison import VERBS, Report, examine
-from .generator import generate
+import numpy as np
+
+from .comparison import VERBS, Report
+from .families import examine, family
 
 
 def seed_list(text):
@@ -30,7 +31,7 @@ def serve(connection, verbs, scratch):
     while True:
         seed = connection.recv()
         with tempfile.TemporaryDirectory(dir=scratch) as folder:
-            connection.send(examine(generate(seed), Path(folder), verbs))
+            connection.send(examine(seed, Path(folder), verbs))
 
 
 class Worker:
@@ -61,6 +62,7 @@ class Worker:
         except EOFError:
             fault = ("any", "traceback", "the process died")
         self.stop()
+        generate, _, _ = family(self.seed)
         return Report(self.seed, generate(self.seed).traits, [fault])
 
 
@@ -84,9 +86,11 @@ def reports(seeds, verbs, jobs, limit, scratch):
 
 
 def summarise(done):
-    several = sum(any(trait.endswith(("-groups", "-decisions")) for trait in report.traits) for report in done)
+    several = sum(
+        any(trait.endswith(("-groups", "-bands", "-decisions")) for trait in report.traits) for report in done
+    )
     faulty = sorted(report.seed for report in done if report.faults)
-    print(f"{len(done)} models, {several} with groups or several decisions: {len(faulty)} with a fault")
+    print(f"{len(done)} models, {several} with groups, bands or several decisions: {len(faulty)} with a fault")
     if unsolved := sorted(report.seed for report in done if report.is_unsolved):
         print(f"  no equilibrium found, at a fold or where a group would split ({len(unsolved)}): {unsolved}")
     seeds, seconds, calls = {}, Counter(), Counter(reference=len(done))
@@ -103,15 +107,16 @@ def summarise(done):
 
 
 def save(seed, folder):
+    generate, write, _ = family(seed)
     model = generate(seed)
-    for verb, path in files.write(model, folder).items():
+    for verb, path in write(model, folder).items():
         if verb == "write":
             print(f"vaxpolicy compare {path} --out {folder / 'report'}")
             continue
         flags = []
         for key, value in ({} if verb in ("run", "uncertainty") else model.questions[verb]).items():
             if key == "set":
-                flags += [f"--set {name}={each}" for name, each in value.items()]
+                flags += [f"--set {name}={','.join(map(str, np.ravel(each)))}" for name, each in value.items()]
             elif key == "changes":
                 flags += [f"--change {c['at']}:{name}={each}" for c in value for name, each in c["set"].items()]
             else:

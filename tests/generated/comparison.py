@@ -10,7 +10,6 @@ import numpy as np
 
 import vaxpolicy
 
-from . import files
 from .description import DAYS
 from .equations import COST, DOSES, INFECTIONS, Undecided
 from .game import BESIDE, Game
@@ -41,10 +40,9 @@ class Report:
         ]
 
 
-def examine(model, folder, verbs=VERBS):
+def examine(model, judge, paths, verbs=VERBS):
     report = Report(model.seed, model.traits)
-    judge = Judge(model)
-    for verb, path in files.write(model, folder).items():
+    for verb, path in paths.items():
         if verb not in verbs:
             continue
         started = time.process_time()
@@ -52,7 +50,7 @@ def examine(model, folder, verbs=VERBS):
             result = ask(verb, path, model.questions[verb])
         except (vaxpolicy.InputError, vaxpolicy.NoAnswerError) as error:
             result = None
-            report.faults.append((verb, "refused", str(error).replace(f"{folder}/", "")))
+            report.faults.append((verb, "refused", str(error).replace(f"{path.parent}/", "")))
         except Exception as error:
             result = None
             report.faults.append((verb, "traceback", last_frame(error)))
@@ -90,25 +88,10 @@ def shown(value):
     return "/".join(f"{each:.7g}" for each in np.ravel(value)) or "none"
 
 
-class Judge:
-    """A method for each verb notes what is wrong with its result."""
+class Notes:
+    """Adds what is wrong to a list, `found`."""
 
-    def __init__(self, model):
-        self.model = model
-        self.reference = reference_for(model)
-        self.game = Game(self.reference)
-        self.single = self.reference.low.size == 1
-        self.money = model.value(["cost_infection"]).max() + model.parameters["cost_vaccine"]
-        self.found = []
-        self.is_unsolved = False
-
-    def faults(self, verb, result):
-        self.found = []
-        if verb != "write" and (failed := [warning for warning in result.warnings if "search failed" in warning]):
-            self.is_unsolved = verb != "schedule" and not self.single and self.may_lack_equilibrium()
-            self.found += [] if self.is_unsolved else failed
-        getattr(self, verb)(result)
-        return self.found
+    is_unsolved = False
 
     def expect(self, holds, what, given, right):
         if not holds:
@@ -119,6 +102,26 @@ class Judge:
         if given is None or right is None:
             return self.expect(given is None and right is None, what, given, right)
         return self.expect(np.allclose(given, right, relative, absolute), what, given, right)
+
+
+class Judge(Notes):
+    """A method for each verb notes what is wrong with its result."""
+
+    def __init__(self, model):
+        self.model = model
+        self.reference = reference_for(model)
+        self.game = Game(self.reference)
+        self.single = self.reference.low.size == 1
+        self.money = model.value(["cost_infection"]).max() + model.parameters["cost_vaccine"]
+        self.found = []
+
+    def faults(self, verb, result):
+        self.found = []
+        if verb != "write" and (failed := [warning for warning in result.warnings if "search failed" in warning]):
+            self.is_unsolved = verb != "schedule" and not self.single and self.may_lack_equilibrium()
+            self.found += [] if self.is_unsolved else failed
+        getattr(self, verb)(result)
+        return self.found
 
     def coverage(self, values):
         return None if values is None else coverage_from(self.reference, values)

@@ -17,7 +17,34 @@ def rounded(value):
     return float(f"{value:.4g}")
 
 
-class Draw:
+class Streams:
+    """Random draws for a `model`, from its `seed`."""
+
+    def stream(self, name):
+        """Each trait has its own stream, so that adding one leaves a seed's others as they were."""
+        return random.Random(f"{self.seed} {name}")
+
+    def chance(self, name, chance):
+        return self.stream(name).random() < chance
+
+    def has(self, trait, chance):
+        found = self.chance(trait, chance)
+        if found:
+            self.model.traits.append(trait)
+        return found
+
+    def pick(self, name, **weights):
+        return self.stream(name).choices(list(weights), list(weights.values()))[0]
+
+    def spread(self, name, low, high):
+        return rounded(math.exp(self.stream(name).uniform(math.log(low), math.log(high))))
+
+    def parameter(self, name, low, high, unit=1.0):
+        self.model.parameters[name] = rounded(self.spread(name, low, high) * unit)
+        return name
+
+
+class Draw(Streams):
     def __init__(self, seed):
         self.seed = seed
         self.grouped = seed % 12 == 5
@@ -44,29 +71,6 @@ class Draw:
         self.draw_start()
         self.calibrate()
         self.draw_questions()
-
-    def stream(self, name):
-        """Each trait has its own stream, so that adding one leaves a seed's others as they were."""
-        return random.Random(f"{self.seed} {name}")
-
-    def chance(self, name, chance):
-        return self.stream(name).random() < chance
-
-    def has(self, trait, chance):
-        found = self.chance(trait, chance)
-        if found:
-            self.model.traits.append(trait)
-        return found
-
-    def pick(self, name, **weights):
-        return self.stream(name).choices(list(weights), list(weights.values()))[0]
-
-    def spread(self, name, low, high):
-        return rounded(math.exp(self.stream(name).uniform(math.log(low), math.log(high))))
-
-    def parameter(self, name, low, high, unit=1.0):
-        self.model.parameters[name] = rounded(self.spread(name, low, high) * unit)
-        return name
 
     def vary_by_group(self, name):
         if self.grouped and self.has(f"{name}-by-group", 0.5):
