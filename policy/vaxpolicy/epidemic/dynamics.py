@@ -1,18 +1,23 @@
 """Steady states and time courses behind one interface, whatever the kind of model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.numerics.checks import Check
 
 Changes = Sequence[tuple[float, Scenario]]
 """The scenario that takes over at each of some rising times."""
+MOST_TIMES, MOST_ROWS = 5000, 50_000
+"""In a ledger: its times, and its times over all groups."""
+TROUGH = "Infection falls below one person"
+"""How the warning about troughs starts."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,32 @@ class SteadyState:
     stable: bool
     compartments: dict[str, Array]
     definitions: dict[str, Array]
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Results that not every kind of model has."""
+
+
+@dataclass(frozen=True)
+class AgeProfile:
+    """Infections and immunity in each age band, in the long run."""
+
+    mean_age: float
+    """At infection, in years; NaN where there is none."""
+    per_person_year: Array
+    per_entrant: Array
+    immune: Array
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """A time course at whole units of time, and at its end."""
+
+    times: Array
+    compartments: dict[str, Array]
+    infections: Array
+    """(time, group), so far."""
+    highest: dict[str, Array] = field(default_factory=dict)
+    """Of each infected compartment, between each time and the next."""
+    reproduction: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -35,7 +66,12 @@ class Trajectory:
     infections: float
     """New infections over the whole time, as a share of the population."""
     checks: list[Check]
+    ledger: Callable[[], Ledger]
     notes: list[str] = field(default_factory=list)
+    reproduction: Callable[[], tuple[Array, Array]] | None = None
+    """Some times, and R at each."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Results that not every kind of model has."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +94,10 @@ class Diagram:
 
 class Dynamics(ABC):
     """One scenario's epidemic. The static methods serve before a scenario is known to be valid."""
+
+    has_final_size = False
+    why_no_diagram = ""
+    """Empty if there is a bifurcation diagram."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.model = scenario, scenario.model
@@ -82,6 +122,15 @@ class Dynamics(ABC):
         """(row, group): what those amounts must still be divided by to be shares, under other parameters."""
         return np.ones((len(parameters), scenario.group_count))
 
+    @staticmethod
+    def gives_doses(model: Model) -> bool:
+        return True
+
+    @staticmethod
+    def prices_of_doses(model: Model) -> frozenset[str]:
+        """The names that the cost of a dose reads, and nothing else does."""
+        return frozenset()
+
     @abstractmethod
     def reproduction(self) -> float: ...
 
@@ -101,6 +150,32 @@ class Dynamics(ABC):
     def remarks(self) -> list[str]:
         """Those results in words."""
         return []
+
+    def warnings(self) -> list[str]:
+        """About the long run."""
+        return []
+
+    def one_turn(self) -> tuple[Array, Array] | None:
+        """Times and the share infected, if infection settles into a cycle."""
+        return None
+
+    def age_profile(self) -> AgeProfile | None:
+        return None
+
+    def costly_cases(self) -> tuple[Array, float] | None:
+        """At the least coverage: the age bands in which a case costs more than the average, and the cases that
+        they have for each entrant. None if there are no such bands."""
+        return None
+
+
+def whole_step(end: float, group_count: int) -> float:
+    """One unit of time or, for a long run, the least of 2, 5, 10, 20 and so on that keeps a ledger short."""
+    least = max(end / min(MOST_TIMES, MOST_ROWS // group_count), 1)
+    return float(next(step for step in 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10]) if step >= least))
+
+
+def whole_times(end: float, group_count: int) -> Array:
+    return np.append(np.arange(0, end * (1 - 1e-12), whole_step(end, group_count)), end)
 
 
 def output_times(end: float, *moments: float) -> Array:

@@ -10,11 +10,12 @@ from vaxpolicy.definition.options.verbs import SimulateOptions
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
-from vaxpolicy.epidemic.dynamics import Changes, Trajectory
-from vaxpolicy.epidemic.kinds import dynamics_for, require_valid
+from vaxpolicy.epidemic.dynamics import Changes, Trajectory, whole_step
+from vaxpolicy.epidemic.kinds import dynamics_for, kind_of, require_valid
 from vaxpolicy.game.calibration import fit_final_size
 from vaxpolicy.game.kinds.outbreak import OutbreakGame
 from vaxpolicy.questions.answer import Answer, Chart, Panel, Series, Table
+from vaxpolicy.questions.ledgers import further_exhibits, with_compartments
 from vaxpolicy.questions.wording import as_shares, by_group, counted, number, percent
 
 
@@ -45,7 +46,7 @@ def plan(study: Study, options: SimulateOptions) -> Callable[[], Answer]:
 def _fitted_name(scenario: Scenario, options: SimulateOptions) -> str:
     model = scenario.model
     options.source.raw("final_size")  # Refuses a parameter to fit with nothing to fit it to.
-    if model.regime != "outbreak" or model.kind != "flows":
+    if not kind_of(model).has_final_size:
         raise options.error("final_size", "only an outbreak model has a final size.")
     shared = frozenset.intersection(*(model.needs(f.amount) for f in model.flows if f.kind == "infection"))
     others = model.needs(*(f.amount for f in model.flows if f.kind != "infection"), *model.initial.values())
@@ -95,6 +96,7 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
         "final_size": run.infections,
         "r_effective": reproduction,
         "until": end,
+        **run.facts,
     }
 
     def people(share: float) -> str:
@@ -112,6 +114,12 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
         f"By {unit} {number(end, 4)}, new infections add up to {total}, "
         f"and {people(run.prevalence[-1])} are still infected.",
     ]
+    if fall := run.facts.get("r_falls_to_one"):
+        ever = fall["ever_infected"]
+        so_far = f"infections add up to {number(ever)} a person" if ever > 1 else f"{people(ever)} have been infected"
+        sentences.append(f"R first falls to 1 at {unit} {number(fall['time'], 4)}, when {so_far} since the start.")
+    if (step := whole_step(end, scenario.group_count)) > 1:
+        sentences.append(f"The run is long, so the tables by whole {unit} keep one row in {step:,.0f}.")
     ends: dict[str, Any] = {
         "compartment": list(totals),
         "start": [v[0] for v in totals.values()],
@@ -119,15 +127,20 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
     }
     if population:
         ends["end, people"] = np.array(ends["end"]) * population
-    series = {"time": run.times, "infected": run.prevalence, "incidence": run.incidence}
-    for name, values in totals.items():
-        series[f"{name} (compartment)" if name in series else name] = values
+    series = with_compartments({"time": run.times, "infected": run.prevalence, "incidence": run.incidence}, totals)
     tables = [Table("ends", "Start and end", ends), Table("trajectory", "Time course", series, brief=False)]
     late = [
         f"The change at {unit} {time:g} comes after the end and has no effect." for time, _ in changes if time >= end
     ]
     return Answer(
-        title, sentences, data, [*tables, _chart(scenario, run, totals)], run.checks, [*run.notes, *late], [scenario]
+        title,
+        sentences,
+        data,
+        [*tables, _chart(scenario, run, totals)],
+        run.checks,
+        [*run.notes, *late],
+        [scenario],
+        more=lambda: further_exhibits(scenario, run),
     )
 
 

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from vaxpolicy.arrays import Array
 from vaxpolicy.definition.options.verbs import SteadyOptions
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Study
-from vaxpolicy.epidemic.dynamics import Diagram, Dynamics, SteadyState
+from vaxpolicy.epidemic.dynamics import AgeProfile, Diagram, Dynamics, SteadyState
 from vaxpolicy.epidemic.kinds import dynamics_for, require_valid
 from vaxpolicy.errors import suggest
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
+from vaxpolicy.questions.by_age import A_REAL_RISE, age_data, age_exhibits, more_costly_cases, rise_text
 from vaxpolicy.questions.wording import (
     as_shares,
     by_group,
@@ -37,10 +39,7 @@ def plan(study: Study, options: SteadyOptions) -> Callable[[], Answer]:
 def _span(scenario: Scenario, options: SteadyOptions) -> Span | None:
     model = scenario.model
     declared = {**model.decisions, **model.parameters}
-    if model.regime != "endemic":
-        if "between" in options.flags or options.along is not None:
-            key = "between" if "between" in options.flags else "along"
-            raise options.error(key, "only an endemic model has a bifurcation diagram.")
+    if not _has_diagram(scenario, options):
         return None
     name = options.along
     if name is None:
@@ -62,7 +61,18 @@ def _span(scenario: Scenario, options: SteadyOptions) -> Span | None:
         raise options.error("between", f"give two rising values of {name} with 'between'.")
     for end in ends:
         require_valid(scenario.with_values({name: end}))
+    # Campaigns that reach nobody, or a swing of 0, leave a steady state that other values do not have.
+    if not all(_has_diagram(scenario.with_values({name: end}), options) for end in ends):
+        return None
     return name, ends[0], ends[1]
+
+
+def _has_diagram(scenario: Scenario, options: SteadyOptions) -> bool:
+    """Refuses the options that ask for one where there is none."""
+    reason = dynamics_for(scenario).why_no_diagram
+    if reason and ("between" in options.flags or options.along is not None):
+        raise options.error("between" if "between" in options.flags else "along", reason)
+    return not reason
 
 
 def _answer(title: str, dynamics: Dynamics, span: Span | None, asked: bool) -> Answer:
@@ -75,8 +85,18 @@ def _answer(title: str, dynamics: Dynamics, span: Span | None, asked: bool) -> A
     if data.get("population_dies_out"):
         sentences.append("There is no endemic state: deaths are never replaced, so the population dwindles away.")
     else:
-        sentences += _sentences(scenario, states, reproduction) + dynamics.remarks()
+        sentences += [] if data.get("cycle") else _sentences(scenario, states, reproduction)
+        sentences += dynamics.remarks()
     exhibits: list[Exhibit] = [_table(scenario, states)] if states else []
+    warnings = dynamics.warnings()
+    if turn := dynamics.one_turn():
+        exhibits += _one_turn(scenario, *turn, is_closed=data["cycle"]["length"] is not None)
+    if profile := dynamics.age_profile():
+        data |= age_data(scenario, profile)
+        exhibits += age_exhibits(scenario, {"": profile})
+        warnings += _costly_cases(dynamics, profile)
+        if np.isfinite(profile.mean_age):
+            sentences.append(f"The mean age at infection is {number(profile.mean_age)} years.")
     if span and asked:
         found = dynamics.diagram(*span)
         data["folds"] = [{"value": value, "infected": infected, "r": r} for value, infected, r, _ in found.folds]
@@ -85,13 +105,29 @@ def _answer(title: str, dynamics: Dynamics, span: Span | None, asked: bool) -> A
             for f in found.folds
         ]
         return Answer(
-            title, sentences, data, exhibits + _diagram(scenario, span[0], found), checks, scenarios=[scenario]
+            title, sentences, data, exhibits + _diagram(scenario, span[0], found), checks, warnings, [scenario]
         )
 
     def more() -> list[Exhibit]:
         return _diagram(scenario, span[0], dynamics.diagram(*span)) if span else []
 
-    return Answer(title, sentences, data, exhibits, checks, scenarios=[scenario], more=more)
+    return Answer(title, sentences, data, exhibits, checks, warnings, [scenario], more=more)
+
+
+def _costly_cases(dynamics: Dynamics, profile: AgeProfile) -> list[str]:
+    scenario, found = dynamics.scenario, dynamics.costly_cases()
+    if found is None:
+        return []
+    bands, before, after = *found, profile.per_entrant @ found[0]
+    if after <= (1 + A_REAL_RISE) * before:
+        return []
+    return [f"This coverage {more_costly_cases(scenario, bands, scenario.least_coverage)}: {rise_text(before, after)}."]
+
+
+def _one_turn(scenario: Scenario, times: Array, infected: Array, is_closed: bool) -> list[Exhibit]:
+    title = "One turn of the cycle" if is_closed else "A stretch of the long run, which has no cycle"
+    panel = Panel(f"time ({scenario.model.time_unit})", "share infected", [Series("", times, infected)], percent="y")
+    return [Chart("cycle", title, [panel]), Table("cycle", title, {"time": times, "infected": infected}, brief=False)]
 
 
 def _state_data(scenario: Scenario, state: SteadyState) -> dict[str, Any]:
@@ -100,6 +136,7 @@ def _state_data(scenario: Scenario, state: SteadyState) -> dict[str, Any]:
         "stable": state.stable,
         "compartments": {name: by_group(scenario, x * scenario.units[name]) for name, x in state.compartments.items()},
         "definitions": {name: by_group(scenario, value) for name, value in state.definitions.items()},
+        **state.facts,
     }
 
 
@@ -118,7 +155,16 @@ def _sentences(scenario: Scenario, states: list[SteadyState], reproduction: floa
     ]
     if reproduction < 1 and len(endemic) < len(states):
         sentences.append("R below 1 is not enough here: a few cases die out, but established infection can persist.")
+    for n, state in enumerate(endemic, 1):
+        if cycles := state.facts.get("cycles"):
+            sentences.append(_about_cycles(scenario, "it" if len(endemic) == 1 else f"endemic state {n}", **cycles))
     return sentences
+
+
+def _about_cycles(scenario: Scenario, state: str, period: float, damping: float) -> str:
+    unit = scenario.model.time_unit.removesuffix("s") + "s"
+    change = f"{'halve' if damping > 0 else 'double'} in size every {number(np.log(2) / abs(damping or 1e-300))} {unit}"
+    return f"Near {state}, infection swings in cycles of {number(period, 4)} {unit}, which {change}."
 
 
 def _table(scenario: Scenario, states: list[SteadyState]) -> Table:

@@ -1,21 +1,25 @@
 """Steady states and time courses of a model that is written as flows."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.dynamics import Changes, Diagram, Dynamics, SteadyState, Trajectory, output_times
+from vaxpolicy.epidemic.dynamics import AgeProfile, Changes, Diagram, Dynamics, SteadyState, Trajectory, output_times
 from vaxpolicy.epidemic.flows import cautions, scale, validity
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
+from vaxpolicy.epidemic.flows.over_time import readings
 from vaxpolicy.epidemic.flows.over_time.course import Course, Stage, horizon_of
 from vaxpolicy.epidemic.flows.over_time.outbreak import opening, outbreak
 from vaxpolicy.epidemic.flows.over_time.timetable import is_forced, require_a_true_period
 from vaxpolicy.epidemic.flows.populations import peoples
-from vaxpolicy.epidemic.flows.steady import branches
+from vaxpolicy.epidemic.flows.steady import branches, by_age
+from vaxpolicy.epidemic.flows.steady.oscillation import oscillation
 from vaxpolicy.epidemic.flows.steady.states import BALANCED, imbalance, steady_check, steady_states
 from vaxpolicy.epidemic.flows.system import compiled
 from vaxpolicy.epidemic.flows.validity import require_valid_at, require_valid_until
@@ -28,6 +32,8 @@ NOBODY = 1e-11
 """A smaller amount at the end of an outbreak is the integrator's error."""
 DWINDLED = 1e-6
 """A population that falls to this share of its start is dying out."""
+JUST_BEFORE = 1 - 1e-12
+"""Times the moment of a campaign: where its jump is drawn from."""
 
 
 class FlowDynamics(Dynamics):
@@ -40,6 +46,16 @@ class FlowDynamics(Dynamics):
         if scenario.model.period or scenario.model.campaigns:
             require_a_true_period(scenario)
         return scale.in_shares(scenario)
+
+    @staticmethod
+    def gives_doses(model: Model) -> bool:
+        return any(flow.kind == "dose" for flow in model.flows)
+
+    @staticmethod
+    def prices_of_doses(model: Model) -> frozenset[str]:
+        doses = model.needs(*(flow.cost for flow in model.flows if flow.kind == "dose"))
+        rest = [e for flow in model.flows for e in (flow.amount, None if flow.kind == "dose" else flow.cost)]
+        return doses - model.needs(*rest, *model.cost_per_time.values())
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
@@ -73,6 +89,10 @@ class FlowDynamics(Dynamics):
         found = self._steady_states(self._free())
         with np.errstate(all="ignore"):
             described = [self._described(state, stable) for state, stable in found]
+        for n, (state, _) in enumerate(found):
+            if described[n].endemic:
+                jacobian = self.system.velocity(state[None], *self._values)[1][0]
+                described[n] = replace(described[n], facts={"cycles": oscillation(jacobian, self.system.infected)})
         return described, worst([steady_check(scenario, state, coverage) for state, _ in found])
 
     def diagram(self, name: str, low: float, high: float) -> Diagram:
@@ -91,9 +111,7 @@ class FlowDynamics(Dynamics):
         stages = [Stage(time, s.coverage, s.parameters) for time, s in ((0.0, scenario), *changes)]
         course = Course(scenario, stages, until, initial)
         peak = course.peak(course.prevalence)
-        times = output_times(course.end, peak[0], *(stage.start for stage in stages))
-        if len(course.steps) > 2000:
-            times = np.union1d(times, course.steps[:: len(course.steps) // 1500])
+        times = np.union1d(output_times(course.end, peak[0], *(stage.start for stage in stages)), _detail(course))
         states = course.states(times)
         for moment in (peak[0], course.end):
             in_force = [s for time, s in ((0.0, scenario), *changes) if time <= moment][-1]
@@ -108,6 +126,9 @@ class FlowDynamics(Dynamics):
             infections=float(course.infections @ scenario.weights),
             checks=[course.second_run()],
             notes=[*notes, *course.returns_from_nothing()],
+            ledger=lambda: readings.ledger(course),
+            reproduction=lambda: (few := readings.affordable(course, times), readings.reproduction_over(course, few)),
+            facts={"r_falls_to_one": readings.first_fall(course, times)},
         )
 
     def _with_a_trace(self, free: Array) -> Array:
@@ -122,6 +143,16 @@ class FlowDynamics(Dynamics):
             ill = [name for name in names if name in model.infected]
             amounts |= {name: TRACE * total / len(ill) for name in ill}
         return np.concatenate(list(amounts.values()))
+
+
+def _detail(course: Course) -> Array:
+    """The times that a long course needs beyond an even grid: more for seasons, and both sides of each campaign."""
+    model, steps = course.model, course.steps
+    if not (model.reads_the_clock or model.campaigns):
+        return steps[:: len(steps) // 1500] if len(steps) > 2000 else steps[:0]
+    most = max(1500, 8000 // course.count)
+    breaks = np.array(course.breaks if model.campaigns and len(course.breaks) <= most else [])
+    return np.concatenate([steps[:: -(-len(steps) // most)], breaks, JUST_BEFORE * breaks])
 
 
 class EndemicDynamics(FlowDynamics):
@@ -149,6 +180,19 @@ class EndemicDynamics(FlowDynamics):
             raise NoAnswerError(f"{self.model.origin}: no steady state could be found at this coverage.")
         return np.array(state)
 
+    def age_profile(self) -> AgeProfile | None:
+        return by_age.age_profile(self.scenario, self.scenario.coverage, self.settled()) if self.model.ageing else None
+
+    def costly_cases(self) -> tuple[Array, float] | None:
+        scenario, least = self.scenario, self.scenario.least_coverage
+        if not self.model.ageing or np.array_equal(least, scenario.coverage):
+            return None
+        (state,) = steady_states(scenario).settle(least[None], scenario.parameters[None])
+        if np.isnan(state).any():
+            raise NoAnswerError(f"{self.model.origin}: no steady state could be found at the least coverage.")
+        bands = by_age.costly_bands(scenario, least, state)
+        return (bands, float(by_age.for_each_entrant(scenario, least, state) @ bands)) if bands.any() else None
+
     def _usual_end(self) -> float:
         """Five times the longest stay in any compartment, and longer still than the slowest turnover."""
         equations = equations_at(self.scenario, self.scenario.coverage, self._free())
@@ -158,6 +202,9 @@ class EndemicDynamics(FlowDynamics):
 
 
 class OutbreakDynamics(FlowDynamics):
+    has_final_size = True
+    why_no_diagram = "only an endemic model has a bifurcation diagram."
+
     def _free(self) -> Array:
         return opening(self.system, False).population(np.zeros((1, self.system.size)), *self._values)[2][0]
 

@@ -10,11 +10,13 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Flow, Model
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.dynamics import Diagram, SteadyState
+from vaxpolicy.epidemic.dynamics import AgeProfile, SteadyState
 from vaxpolicy.epidemic.flows.dynamics import EndemicDynamics
 from vaxpolicy.epidemic.flows.over_time.course import Course, Stage
 from vaxpolicy.epidemic.flows.over_time.cycles import BLOCK, MOST_BLOCKS, Attractor, Cycle
 from vaxpolicy.epidemic.flows.over_time.timetable import SAME_TIME, Timetable, has_repeated_campaigns, is_forced
+from vaxpolicy.epidemic.flows.steady.by_age import for_each_entrant
+from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import InputError, NoAnswerError, NoHorizonError
 from vaxpolicy.numerics.checks import Check
 
@@ -36,11 +38,15 @@ def never_settles(model: Model) -> NoHorizonError:
 class DriftingDynamics(EndemicDynamics):
     """Rates that change and never repeat. R and the state to start from are those of the rates at time 0."""
 
+    why_no_diagram = "a model whose rates change with time has no bifurcation diagram."
+
     def states(self) -> NoReturn:
         raise never_settles(self.model)
 
 
 class PeriodicDynamics(EndemicDynamics):
+    why_no_diagram = "a model that repeats has cycles, and no bifurcation diagram."
+
     @cached_property
     def cycle(self) -> Cycle:
         cycle = Cycle(self.scenario, self.scenario.coverage, self.scenario.parameters)
@@ -70,6 +76,10 @@ class PeriodicDynamics(EndemicDynamics):
     def settled(self) -> Array:
         return self._attractor.state
 
+    @property
+    def _is_endemic(self) -> bool:
+        return bool(self.settled() @ self.system.infected > 0)
+
     @cached_property
     def _course(self) -> Course:
         """One turn of the cycle, or a dozen periods if there is none."""
@@ -79,7 +89,7 @@ class PeriodicDynamics(EndemicDynamics):
 
     def states(self) -> tuple[list[SteadyState], list[Check]]:
         """As each stands at the start of a period."""
-        is_endemic = self.settled() @ self.system.infected > 0
+        is_endemic = self._is_endemic
         found = [] if is_endemic and self.system.may_import else [(self._free(), self.reproduction() < 1)]
         found += [(self.settled(), self._attractor.periods is not None)] if is_endemic else []
         with np.errstate(all="ignore"):
@@ -87,7 +97,7 @@ class PeriodicDynamics(EndemicDynamics):
         return described, [*self.cycle.checks(), self._course.second_run()]
 
     def facts(self) -> dict[str, Any]:
-        if not self.settled() @ self.system.infected > 0:
+        if not self._is_endemic:
             return {"period": self.cycle.period, "cycle": None}
         course, periods = self._course, self._attractor.periods
         cycle = {
@@ -100,10 +110,11 @@ class PeriodicDynamics(EndemicDynamics):
 
     def remarks(self) -> list[str]:
         cycle, unit = self.facts()["cycle"], self.model.time_unit.removesuffix("s")
-        text = f"The model repeats with a period of {self.cycle.period:g}, and states are given at the start of one."
+        period = f"{self.cycle.period:g} {unit}{'s' * (self.cycle.period != 1)}"
+        text = f"The model repeats with a period of {period}, and states are given at the start of one."
         if cycle is None:
             return [text]
-        swing = f"between {cycle['lowest']:.3g} and {cycle['highest']:.3g} of people are infected"
+        swing = f"between {_percent(cycle['lowest'])} and {_percent(cycle['highest'])} of people are infected"
         if cycle["length"] is None:
             return [
                 text,
@@ -112,13 +123,51 @@ class PeriodicDynamics(EndemicDynamics):
         length = f"{cycle['length']:g} {unit}{'s' * (cycle['length'] != 1)}"
         return [text, f"Infection settles into a cycle of {length}, in which {swing}. Other starts may lead to others."]
 
-    def diagram(self, name: str, low: float, high: float) -> Diagram:
-        raise InputError(f"{self.model.origin}: --along: a model that repeats has cycles, and no bifurcation diagram.")
+    def warnings(self) -> list[str]:
+        return self._course.returns_from_nothing(turns=2) if self._is_endemic else []
+
+    def one_turn(self) -> tuple[Array, Array] | None:
+        if not self._is_endemic:
+            return None
+        steps = self._course.steps
+        times = np.union1d(np.linspace(0, self._course.end, 401), steps[:: len(steps) // 2000 + 1])
+        return times, self._course.prevalence(times)
+
+    def age_profile(self) -> AgeProfile | None:
+        """Infections over a whole turn, and immunity at its start. The mean age needs rates that hold still."""
+        profile = super().age_profile()
+        if profile is None:
+            return None
+        rates, year = self._course.infections / self._course.end, self.model.units_in_a_year or 1.0
+        lifelong = for_each_entrant(self.scenario, self.scenario.coverage, self.settled(), rates)
+        return AgeProfile(np.nan, rates * year, lifelong, profile.immune)
+
+    def costly_cases(self) -> None:
+        return None
 
     def _usual_end(self) -> float:
         """Whole periods, and not so many that a run takes long."""
         period = self.cycle.period
         return period * min(math.ceil(super()._usual_end() / period), 100)
+
+
+def _percent(share: float) -> str:
+    exact = np.format_float_positional(100 * share, 3, fractional=False, trim="-")
+    return f"{exact}%" if share > 1e-8 else f"{100 * share:.2g}%"
+
+
+def campaign_doses(scenario: Scenario, coverage: Array) -> list[tuple[float, Array]]:
+    """For each campaign that repeats and gives doses: its gap, and its mean doses for each person in each group,
+    while infection is kept out."""
+    if not has_repeated_campaigns(scenario, coverage):
+        return []
+    cycle, running = Cycle(scenario, coverage, scenario.parameters), replace(scenario, model=going_on(scenario.model))
+    course = Course(running, [Stage(0.0, coverage, scenario.parameters)], cycle.period, cycle.free)
+    found = [
+        (gap, np.mean([added[Tally.DOSES] for which, added in course.campaigns if which == n], axis=0))
+        for n, gap in enumerate(Timetable(running).gaps)
+    ]
+    return [(gap, doses) for gap, doses in found if doses.any()]
 
 
 def going_on(model: Model) -> Model:

@@ -160,10 +160,14 @@ class System:
         jacobians = [ca.jacobian(rates, self.state)[:, index] for rates in (gains, losses)]
         return Kernel([*self.inputs, clock], jacobians, matrices=[0, 1])
 
-    def reproduction(self, states: Array, coverage: Array, parameters: Array, times: Array | None = None) -> Array:
-        """The spectral radius of the next-generation matrix; infinite if infection never ends."""
+    def reproduction(
+        self, states: Array, coverage: Array, parameters: Array, times: Array | None = None, well: Array | None = None
+    ) -> Array:
+        """The spectral radius of the next-generation matrix; infinite if infection never ends.
+        `well` scales the new infections into each infected amount."""
         clock = np.zeros(len(states)) if times is None else times
         gains, losses = self._generations(states, coverage, parameters, clock[:, None])
+        gains = gains if well is None else gains * well[:, :, None]
         # The shift keeps a model without recovery solvable, at an R too large to be real.
         shift = 1e-30 * np.abs(gains).max(axis=(1, 2), keepdims=True) + 1e-300
         right = np.concatenate([gains, np.ones((*gains.shape[:2], 1))], axis=2)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.dynamics import Changes, Diagram, Dynamics, SteadyState, Trajectory
+from vaxpolicy.epidemic.dynamics import Changes, Diagram, Dynamics, Ledger, SteadyState, Trajectory, whole_times
 from vaxpolicy.epidemic.waning.elements import Discretised, element_edges, unpacked
 from vaxpolicy.epidemic.waning.model import WaningModel
 from vaxpolicy.errors import InputError
@@ -40,6 +41,10 @@ class WaningDynamics(Dynamics):
             except InputError as error:
                 found[row] = str(error)
         return found
+
+    @staticmethod
+    def prices_of_doses(model: Model) -> frozenset[str]:
+        return frozenset(model.details.roles["dose_cost"].names - model.details.roles["infection_cost"].names)
 
     def reproduction(self) -> float:
         return float(self.waning.reproduction(np.array(self.coverage)))
@@ -159,7 +164,17 @@ class WaningDynamics(Dynamics):
             _peak(times, incidence),
             float(new[-1]),
             checks,
+            lambda: self._ledger(stages, times),
         )
+
+    def _ledger(self, stages: Stages, grid: Array) -> Ledger:
+        times = whole_times(grid[-1], 1)
+        # A whole time stands in for a point of the grid that only rounding sets apart from it.
+        apart = np.abs(grid - np.round(grid)) > 1e-9 * grid
+        grid = np.unique(np.concatenate([grid[apart], times, [stage[0] for stage in stages]]))
+        amounts, new, _ = self._run(stages, grid, 1.3, 1e-8)
+        rows = np.searchsorted(grid, times)
+        return Ledger(times, {name: values[rows, None] for name, values in amounts.items()}, new[rows, None])
 
     def _run(
         self, stages: Stages, times: Array, fineness: float, tolerance: float

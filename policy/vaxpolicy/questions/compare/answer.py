@@ -7,6 +7,7 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.options.verbs import CompareOptions
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Study
+from vaxpolicy.epidemic.dynamics import TROUGH
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.base import Game, Outcome
@@ -51,7 +52,8 @@ def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
     data = _data(solution)
     if (now := game.reproduction_now(game.lower)) is not None:
         data["r_at_start"] = now
-    tables = [_summary(solution), *([_by_group(solution)] if chosen_by_group(scenario) else [])]
+    cases = _cases(solution)
+    exhibits: list[Exhibit] = [_summary(solution, cases), *([_by_group(solution)] if chosen_by_group(scenario) else [])]
 
     def more() -> list[Exhibit]:
         from vaxpolicy.questions.compare.slider import cost_slider
@@ -59,16 +61,15 @@ def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
         return [*further_exhibits(solution), *cost_slider(solution, study.workers)]
 
     words = sentences(solution, data.get("r_at_start"))
-    return Answer(
-        study.title,
-        words,
-        data,
-        tables,
-        solution.checks,
-        [*solution.warnings, *warnings],
-        [scenario],
-        more=more,
-    )
+    troughs = [text for text in solution.warnings if text.startswith(TROUGH)]
+    warnings = [*(text for text in solution.warnings if text not in troughs[1:]), *warnings]
+    if scenario.model.ageing and game.is_steady:
+        from vaxpolicy.questions.compare.ages import age_findings
+
+        ages = age_findings(solution.scan, cases)
+        data, words = data | ages.data, words + ages.sentences
+        exhibits, warnings = exhibits + ages.exhibits, warnings + ages.warnings
+    return Answer(study.title, words, data, exhibits, solution.checks, warnings, [scenario], more=more)
 
 
 def _data(solution: Solution) -> dict[str, Any]:
@@ -103,8 +104,8 @@ def _data(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _summary(solution: Solution) -> Table:
-    game, scenario, limits = solution.game, solution.game.scenario, solution.limits
+def _cases(solution: Solution) -> list[tuple[str, Outcome]]:
+    game, limits = solution.game, solution.limits
     cases: list[tuple[str, Outcome]] = [
         ("least coverage" if game.lower.any() else "no vaccination", game.at(game.lower))
     ]
@@ -115,7 +116,11 @@ def _summary(solution: Solution) -> Table:
         cases.append(("herd immunity", game.at(limits.herd_immunity, own=False, slope=False)))
     if limits.elimination is not None and limits.differ:
         cases.append(("elimination", game.at(limits.elimination, own=False, slope=False)))
-    rows = []
+    return cases
+
+
+def _summary(solution: Solution, cases: list[tuple[str, Outcome]]) -> Table:
+    game, scenario, rows = solution.game, solution.game.scenario, []
     for name, outcome in cases:
         row = {"case": name, **overall(scenario, outcome.coverage[0]), "R": game.r_at(outcome.coverage[0])}
         rows.append(row | {f"cost {game.per}": outcome.cost[0]} | _in_people(solution, outcome))
@@ -138,7 +143,9 @@ def _shares(scenario: Scenario) -> list[str]:
 def _by_group(solution: Solution) -> Table:
     scenario, voluntary = solution.game.scenario, solution.voluntary
     assert scenario.groups
-    columns: dict[str, Any] = {"group": scenario.groups.names, "people": scenario.groups.population}
+    is_counted = scenario.groups.has_census or scenario.population
+    sizes = {"people": scenario.groups.population} if is_counted else {"share of people": scenario.weights}
+    columns: dict[str, Any] = {"group": scenario.groups.names, **sizes}
     cases: dict[str, Any] = {
         "Nash": None if voluntary is None else solution.nash.outcome.coverage[voluntary],
         "optimum": solution.social.coverage[0],
@@ -151,4 +158,4 @@ def _by_group(solution: Solution) -> Table:
     if voluntary is not None and not scenario.model.ageing:
         columns["regret"] = solution.nash.regret[voluntary]
     shares = [f"{case} {name}" for case in ("Nash", "optimum", "herd immunity") for name in _shares(scenario)]
-    return Table("groups", "By group", columns, percent=shares)
+    return Table("groups", "By group", columns, percent=["share of people", *shares])

@@ -5,6 +5,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Workers
+from vaxpolicy.epidemic.kinds import kind_of
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.batch import chunk_size
 from vaxpolicy.game.scan import COARSE
@@ -19,13 +20,8 @@ STOPS = 50
 def _cost_parameter(scenario: Scenario) -> str | None:
     """The first parameter that the cost of a dose reads and nothing else does."""
     model = scenario.model
-    if model.kind == "waning":
-        doses, others = model.details.roles["dose_cost"].names, model.details.roles["infection_cost"].names
-    else:
-        doses = model.needs(*(flow.cost for flow in model.flows if flow.kind == "dose"))
-        rest = [e for flow in model.flows for e in (flow.amount, None if flow.kind == "dose" else flow.cost)]
-        others = model.needs(*rest, *model.cost_per_time.values())
-    return next((n for n in model.parameters if n in doses - others and np.ptp(scenario.values(n)) == 0), None)
+    prices = kind_of(model).prices_of_doses(model)
+    return next((n for n in model.parameters if n in prices and np.ptp(scenario.values(n)) == 0), None)
 
 
 def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:

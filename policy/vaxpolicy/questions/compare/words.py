@@ -3,6 +3,7 @@
 import numpy as np
 
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.kinds import kind_of
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.base import Game
 from vaxpolicy.game.equilibria.one_choice import Equilibria
@@ -21,7 +22,14 @@ WITHOUT_EQUILIBRIUM = {
 
 def sentences(solution: Solution, r_now: float | None) -> list[str]:
     first = about_thresholds(solution.game, solution.r0, solution.limits, r_now)
-    parts = [first, _choice(solution), _optimum(solution), _gap(solution), _subsidy(solution)]
+    parts = [
+        first,
+        _start(solution.game.scenario),
+        _choice(solution),
+        _optimum(solution),
+        _gap(solution),
+        _subsidy(solution),
+    ]
     return [part for part in parts if part]
 
 
@@ -47,6 +55,19 @@ def about_thresholds(game: Game, r0: float, limits: Thresholds, r_now: float | N
             else f"Elimination needs {coverage_text(scenario, elimination)}."
         )
     return text
+
+
+def _start(scenario: Scenario) -> str:
+    if not scenario.over:
+        return ""
+    unit = scenario.model.time_unit.removesuffix("s") + "s" * (scenario.over != 1)
+    today = (
+        f"vaccination at {coverage_text(scenario, scenario.coverage)}" if scenario.coverage.any() else "no vaccination"
+    )
+    return (
+        f"Costs are counted over {scenario.over:g} {unit}, starting from where infection settles with {today}, "
+        "the study's own coverage."
+    )
 
 
 def _places(scenario: Scenario, found: Equilibria) -> list[str]:
@@ -102,7 +123,7 @@ def _gap(solution: Solution) -> str:
 
 def _subsidy(solution: Solution) -> str:
     scenario, subsidy = solution.game.scenario, solution.subsidy
-    if not any(flow.kind == "dose" for flow in scenario.model.flows) and scenario.model.kind == "flows":
+    if not kind_of(scenario.model).gives_doses(scenario.model):
         return 'No flow has kind = "dose", so there is nothing to subsidise.'
     if not solution.subsidy_works:
         return "No payment per dose makes the optimum an equilibrium: some people would still choose otherwise."

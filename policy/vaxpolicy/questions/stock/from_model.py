@@ -8,7 +8,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.stock import Logistics
-from vaxpolicy.epidemic.kinds import require_valid
+from vaxpolicy.epidemic.kinds import kind_of, require_valid
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import InputError
 from vaxpolicy.game.base import Game
@@ -28,7 +28,7 @@ NASH_UP_TO = 30
 def plan_model(title: str, scenario: Scenario, logistics: Logistics) -> Callable[[], Answer]:
     require_valid(scenario)
     game, model = game_for(scenario), scenario.model
-    if model.flows and not any(flow.kind == "dose" for flow in model.flows):
+    if not kind_of(model).gives_doses(model):
         raise InputError(f'{model.origin}: flows: none has kind = "dose", so doses cannot be counted.')
     return lambda: _answer(title, game, logistics)
 
@@ -40,6 +40,17 @@ def _vaccinations(game: Game, coverage: Array, with_infection: bool = False) -> 
     else:
         shares = game.doses_without_infection(coverage[None], game.all_rows)[0]
     return np.array(shares * game.sizes * game.scenario.population * period_of(game.model)[0])
+
+
+def _campaigns(game: Game, coverage: Array, logistics: Logistics) -> list[dict[str, Any]]:
+    """The order for each campaign that repeats in the long run."""
+    from vaxpolicy.epidemic.flows.periodic import campaign_doses
+
+    people = game.sizes * game.scenario.population
+    return [
+        {"every": gap, **order_data(order_for(round(doses @ people, 2), logistics))}
+        for gap, doses in campaign_doses(game.scenario, coverage)
+    ]
 
 
 def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
@@ -76,6 +87,12 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
             f"Herd immunity needs {coverage_text(scenario, herd)}: {people}{period}.",
             order_sentence(order, logistics, period),
         ]
+
+    if game.is_steady and game.model.campaigns:
+        data["campaigns"] = None if herd is None else _campaigns(game, herd, logistics)
+        for campaign in data["campaigns"] or ():
+            gap = f"{campaign['every']:g} {game.model.time_unit.removesuffix('s')}{'s' * (campaign['every'] != 1)}"
+            sentences.append(f"Of these, a campaign every {gap} takes {counted(campaign['doses'], 'dose')} each time.")
 
     def beside(key: str, coverage: Array | None, text: str, with_infection: bool = False) -> None:
         other = None if coverage is None else order_for(_vaccinations(game, coverage, with_infection).sum(), logistics)

@@ -16,6 +16,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import CLOCK
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.dynamics import TROUGH
 from vaxpolicy.epidemic.flows.equations import Equations, by_name, equations_at
 from vaxpolicy.epidemic.flows.over_time.motion import LOG_FLOOR, PRECISION, Motion, motion
 from vaxpolicy.epidemic.flows.over_time.outbreak import ENDLESS, never_ends, over_at
@@ -70,6 +71,8 @@ class Course:
         system = compiled(self.model, scenario.groups)
         self.infected, self._size = system.infected, system.size
         self._pieces: list[Piece] = []
+        self.campaigns: list[tuple[int, Array]] = []
+        """Each time that one acts: which, and what it adds to the undiscounted (tally, group)."""
         carried = None if initial is None else by_name(self.model.compartments, initial, self.count)
         amounts, tallies = self._constants(stages[0]).start(initial=carried)
         self.start = self._flat(amounts.values())
@@ -124,7 +127,11 @@ class Course:
         now, constants = stage.start, np.concatenate([stage.coverage, stage.parameters])
         for time, jump in events_of(self.scenario, stage.parameters, end, now):
             z = self._advance(stage, z, now, time) if time > now else z
-            z, now = z if jump is None else self._ode.jumped(jump, z, constants), time
+            now = time
+            if jump is not None:
+                before, z = z, self._ode.jumped(jump, z, constants)
+                added = (z - before)[self._size + 2 :].reshape(self._copies, -1, self.count)[-1]
+                self.campaigns.append((jump, added))
         return self._advance(stage, z, now, end)
 
     def _advance(self, stage: Stage, z: Array, start: float, end: float | None) -> Array:
@@ -181,6 +188,10 @@ class Course:
         """(time, state), for rising times; after any campaign at that very time."""
         return self._by_piece(times, lambda _, __, z: np.maximum(self._state(z, floor=-np.inf), 0))
 
+    def read(self, times: Array, reading: Callable[[Stage, Array, Array], Array]) -> Array:
+        """A function of the values in force, some of the times, and the states then."""
+        return self._by_piece(times, lambda stage, own, z: reading(stage, own, np.maximum(self._state(z, -np.inf), 0)))
+
     def running_totals(self, times: Array) -> Array:
         """(time, tally, group), undiscounted."""
         return self._by_piece(times, lambda _, __, z: z[:, -self.tallies.size :].reshape(len(z), -1, self.count))
@@ -225,12 +236,12 @@ class Course:
         best = minimize_scalar(lambda t: -series(np.array([t]))[0], bounds=bounds, options=options)
         return (float(best.x), float(-best.fun)) if -best.fun > heights[n] else (float(times[n]), float(heights[n]))
 
-    def returns_from_nothing(self) -> list[str]:
-        """A warning if infection falls below one person and later comes back."""
+    def returns_from_nothing(self, turns: int = 1) -> list[str]:
+        """A warning if infection falls below one person and later comes back, when the course is run so many times."""
         times = np.concatenate([piece.solution.t for piece in self._pieces])
         z = np.concatenate([piece.solution.y[: self._size + 1].T for piece in self._pieces])
         levels = z[:, -1] + np.log(np.maximum(z[:, :-1] @ self._ill_people, 1e-300))
-        return trough_warning(self.scenario, times, levels) if self._in_logs else []
+        return trough_warning(self.scenario, np.tile(times, turns), np.tile(levels, turns)) if self._in_logs else []
 
     def second_run(self) -> Check:
         """Runs every stretch again by the explicit method, in machine code."""
@@ -257,7 +268,7 @@ def trough_warning(scenario: Scenario, times: Array, log_prevalence: Array) -> l
         return []
     left = f"{np.exp(people[lowest]):.2g}" if people[lowest] > -700 else "far less than 1e-300"
     return [
-        f"Infection falls below one person ({left} at {scenario.model.time_unit} {times[lowest]:.4g}) and later "
+        f"{TROUGH} ({left} at {scenario.model.time_unit} {times[lowest]:.4g}) and later "
         "returns. A real population would stay free of it until a case was imported. A flow of imports models that."
     ]
 
