@@ -47,8 +47,9 @@ class Ledger:
 
     times: Array
     compartments: dict[str, Array]
+    infected: Array
     infections: Array
-    """(time, group), so far."""
+    """So far. Like the others, it is (time, group)."""
     highest: dict[str, Array] = field(default_factory=dict)
     """Of each infected compartment, between each time and the next."""
     reproduction: Array | None = None

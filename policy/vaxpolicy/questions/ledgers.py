@@ -39,17 +39,12 @@ def with_compartments(columns: dict[str, Any], amounts: dict[str, Any]) -> dict[
     return columns | {f"{name} (compartment)" if name in columns else name: x for name, x in amounts.items()}
 
 
-def _infected(scenario: Scenario, amounts: dict[str, Any]) -> Any:
-    model = scenario.model
-    return sum(amounts[name] for name in model.infected if name in (model.people or model.compartments))
-
-
 def _overall(scenario: Scenario, ledger: Ledger) -> dict[str, Any]:
     """Each row has what happened since the row before."""
     total = ledger.infections @ scenario.weights
     columns = {
         "time": ledger.times,
-        "infected": _infected(scenario, ledger.compartments) @ scenario.weights,
+        "infected": ledger.infected @ scenario.weights,
         "new infections": np.diff(total, prepend=0),
         "infections so far": total,
     }
@@ -68,7 +63,7 @@ def _by_group(scenario: Scenario, ledger: Ledger) -> dict[str, Any]:
     columns = {
         "time": np.repeat(ledger.times, scenario.group_count),
         "group": list(scenario.groups.names) * len(ledger.times),
-        "infected": _infected(scenario, ledger.compartments).ravel(),
+        "infected": ledger.infected.ravel(),
         "new infections": new.ravel(),
         "infections so far": ledger.infections.ravel(),
     }
@@ -82,9 +77,8 @@ def _group_chart(scenario: Scenario, run: Trajectory, ledger: Ledger) -> Chart:
     assert scenario.groups
     names, time, label = scenario.groups.names, f"time ({scenario.model.time_unit})", "share of the group infected"
     if len(names) <= MOST_LINES:
-        infected = _infected(scenario, run.compartments).T
+        infected = sum((run.compartments[name] for name in ledger.highest), np.zeros((len(run.times), len(names)))).T
         panel = Panel(time, label, [Series(name, run.times, y) for name, y in zip(names, infected)], percent="y")
     else:
-        infected = _infected(scenario, ledger.compartments).T
-        panel = Panel(time, "group", heatmap=Heatmap(label, ledger.times, names, infected, percent=True))
+        panel = Panel(time, "group", heatmap=Heatmap(label, ledger.times, names, ledger.infected.T, percent=True))
     return Chart("by-group", "Infection by group", [panel])

@@ -174,7 +174,8 @@ class WaningDynamics(Dynamics):
         grid = np.unique(np.concatenate([grid[apart], times, [stage[0] for stage in stages]]))
         amounts, new, _ = self._run(stages, grid, 1.3, 1e-8)
         rows = np.searchsorted(grid, times)
-        return Ledger(times, {name: values[rows, None] for name, values in amounts.items()}, new[rows, None])
+        kept = {name: values[rows, None] for name, values in amounts.items()}
+        return Ledger(times, kept, kept["I1"] + kept["I2"], new[rows, None])
 
     def _run(
         self, stages: Stages, times: Array, fineness: float, tolerance: float

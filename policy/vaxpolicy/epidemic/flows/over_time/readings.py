@@ -85,7 +85,8 @@ def ledger(course: Course) -> Ledger:
             counted = np.kron([name == other for other in model.compartments], weights)
             highest[name] = _highest(course, times, grid, states @ counted, counted)
     amounts = by_name(model.compartments, course.states(times), course.count)
-    return Ledger(times, amounts, totals, highest, reproduction_over(course, times))
+    infected = sum((amounts[name] for name in highest), 0 * totals)
+    return Ledger(times, amounts, infected, totals, highest, reproduction_over(course, times))
 
 
 def _highest(course: Course, times: Array, grid: Array, heights: Array, counted: Array) -> Array:
