@@ -1,16 +1,13 @@
 """What the answers show of age and time, against closed forms and figures from a separate script."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 from pytest import approx
 
 import vaxpolicy as vp
+from paths import DATA
 
-EXAMPLES = next(
-    (path for parent in Path(__file__).parents if (path := parent / "shared" / "examples").is_dir()), Path("missing")
-)
+EXAMPLES = DATA.parent / "examples"
 needs_examples = pytest.mark.skipif(not EXAMPLES.is_dir(), reason="the reference examples are not here")
 CHILDBEARING = ["15-24", "25-44"]
 
@@ -106,7 +103,9 @@ def test_some_vaccination_against_rubella_does_harm(command):
     assert "more frequent than no vaccination" in found["warnings"][0]
 
 
-@pytest.mark.parametrize(("force", "size"), [("R0 * I", 1), ("R0 * I / (S + I + R)", 1), ("R0 * I / (S + I + R)", 5000)])
+@pytest.mark.parametrize(
+    ("force", "size"), [("R0 * I", 1), ("R0 * I / (S + I + R)", 1), ("R0 * I / (S + I + R)", 5000)]
+)
 def test_r_falls_to_one_at_the_peak_of_sir(force, size):
     found = vp.simulate(outbreak(force, S=0.999 * size, I=0.001 * size))
     data, rows = found.to_dict(), found.to_frame("whole-times")

@@ -118,7 +118,7 @@ def _costly_cases(dynamics: Dynamics, profile: AgeProfile) -> list[str]:
     scenario, found = dynamics.scenario, dynamics.costly_cases()
     if found is None:
         return []
-    bands, before, after = *found, profile.per_entrant @ found[0]
+    bands, before, after = *found, float(profile.per_entrant @ found[0])
     if after <= (1 + A_REAL_RISE) * before:
         return []
     return [f"This coverage {more_costly_cases(scenario, bands, scenario.least_coverage)}: {rise_text(before, after)}."]

@@ -44,10 +44,10 @@ def age_findings(scan: Scan, cases: Sequence[tuple[str, Outcome]]) -> AgeFinding
     found.data["costly_cases"] = None
     if bands.any():
         _add_costly_cases(found, scan, bands)
-        before = profiles[0].per_entrant @ bands
+        before = float(profiles[0].per_entrant @ bands)
         # With several choices, a reported coverage may lie off the line that was searched.
         for text, profile in distinct.items() if len(scan.game.free) > 1 else ():
-            if (after := profile.per_entrant @ bands) > (1 + A_REAL_RISE) * before:
+            if (after := float(profile.per_entrant @ bands)) > (1 + A_REAL_RISE) * before:
                 harm = more_costly_cases(scenario, bands, scan.start)
                 found.warnings.append(f"The reported coverage of {text} {harm}: {rise_text(before, after)}.")
     return found
@@ -83,7 +83,7 @@ def _add_costly_cases(found: AgeFindings, scan: Scan, bands: Array) -> None:
     name, marks = open_decisions(scenario)[0], {}
     if costly.max() > (1 + A_REAL_RISE) * costly[0]:
         steps = np.diff(np.concatenate([[0], costly > (1 + 1e-10) * costly[0], [0]]).astype(int))
-        runs = zip(np.flatnonzero(steps > 0), np.flatnonzero(steps < 0))
+        runs = zip(np.flatnonzero(steps > 0).tolist(), np.flatnonzero(steps < 0).tolist())
         ranges = [
             (edge(a, a - 1), edge(b - 1, b)) for a, b in runs if costly[a:b].max() > (1 + A_REAL_RISE) * costly[0]
         ]
@@ -104,7 +104,10 @@ def _add_costly_cases(found: AgeFindings, scan: Scan, bands: Array) -> None:
     panel = Panel(
         decision_label(scenario, name) + ", all choices rising together" * (len(game.free) > 1),
         "costly cases in a lifetime",
-        [Series("at this coverage", levels, costly), Series("at the least", levels, 0 * costly + costly[0], "dashed")],
+        [
+            Series("at this coverage", levels, costly),
+            Series("at the least coverage", levels, 0 * costly + costly[0], "dashed"),
+        ],
         marks=marks,
         percent="" if scenario.model.is_rate(name) else "x",
     )

@@ -48,7 +48,7 @@ def _campaigns(game: Game, coverage: Array, logistics: Logistics) -> list[dict[s
 
     people = game.sizes * game.scenario.population
     return [
-        {"every": gap, **order_data(order_for(round(doses @ people, 2), logistics))}
+        {"every": gap, **order_data(order_for(round(float(doses @ people), 2), logistics))}
         for gap, doses in campaign_doses(game.scenario, coverage)
     ]
 

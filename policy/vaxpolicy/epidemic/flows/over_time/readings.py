@@ -28,7 +28,7 @@ def reproduction_over(course: Course, times: Array) -> Array:
     model, system = course.model, compiled(course.model, course.scenario.groups)
 
     def read(stage: Stage, own: Array, states: Array) -> Array:
-        amounts, well_shares = by_name(model.compartments, states, course.count), {}
+        amounts, well_shares = by_name(model.compartments, states, course.count), dict[str, Array]()
         for names in model.populations:
             well = [amounts[name] for name in names if name not in model.infected]
             share = (sum(well) + 1e-100) / (sum(amounts[name] for name in names) + 1e-100)
