@@ -17,7 +17,7 @@ from vaxpolicy.epidemic.flows.over_time.cycles import BLOCK, MOST_BLOCKS, Attrac
 from vaxpolicy.epidemic.flows.over_time.timetable import SAME_TIME, Timetable, has_repeated_campaigns, is_forced
 from vaxpolicy.epidemic.flows.steady.by_age import for_each_entrant
 from vaxpolicy.epidemic.tallies import Tally
-from vaxpolicy.errors import InputError, NoAnswerError, NoHorizonError
+from vaxpolicy.errors import NoAnswerError, NoHorizonError
 from vaxpolicy.numerics.checks import Check
 
 

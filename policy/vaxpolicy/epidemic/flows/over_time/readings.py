@@ -32,7 +32,7 @@ def reproduction_over(course: Course, times: Array) -> Array:
         for names in model.populations:
             well = [amounts[name] for name in names if name not in model.infected]
             share = (sum(well) + 1e-100) / (sum(amounts[name] for name in names) + 1e-100)
-            well_shares |= dict.fromkeys(names, share if well else np.ones_like(share))
+            well_shares |= dict.fromkeys(names, np.where(bool(well), share, 1.0))
         shares = np.concatenate([well_shares[name] for name in model.compartments], axis=1)
         coverage, parameters = (np.tile(row, (len(own), 1)) for row in (stage.coverage, stage.parameters))
         free = states * ~system.infected / shares
