@@ -1,10 +1,12 @@
 """`schedule`, `allocate` and seasons where people age, rates read the time, or doses come in campaigns."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize
 
 import vaxpolicy as vp
 from vaxpolicy.definition.study.study import open_study
@@ -82,26 +84,31 @@ def test_a_deviator_who_ages_chooses_for_each_band():
     assert gain_by_cell(campaign, idle, campaign.course(idle)).sum() == approx(doses, rel=2e-3)
 
 
-def test_a_late_campaign_is_split_as_a_separate_calculation_splits_it():
-    contacts, people, stock = np.array([[6.0, 1], [1, 3]]), np.array([1000, 1000]), 400
+@pytest.mark.parametrize(("timing", "times"), [({"at": 0.3}, [0.3]), ({"at": 0.3, "every": 0.9}, [0.3, 1.2])])
+def test_campaigns_are_split_as_a_separate_calculation_splits_them(timing, times):
+    contacts, stock = np.array([[5.0, 1], [1, 4]]), 500
     mixing = contacts / np.linalg.eigvalsh(contacts).max()
 
-    def run(state, start, end):
-        def slope(time, x):
-            new = (1 + 0.3 * np.sin(3 * time)) * 7 * (mixing @ x[2:4]) * x[:2]
-            return [*-new, *(new - (1 + 0.3 * np.sin(3 * time)) * 3 * x[2:4]), new @ people]
+    def slope(time, x):
+        speed, new = 1 + 0.3 * np.sin(3 * time), 7 * (mixing @ x[2:4]) * x[:2]
+        return speed * np.array([*-new, *(new - 3 * x[2:4]), new.sum()])
 
-        return solve_ivp(slope, (start, end), state, rtol=1e-9, atol=1e-12).y[:, -1]
+    def run(shares):
+        state, doses = np.array([0.98, 0.98, 0.02, 0.02, 0]), np.zeros(2)
+        for start, end in pairwise([0, *times, 2]):
+            given = shares * state[:2] * (start > 0)
+            doses, state[:2] = doses + given, state[:2] - given
+            state = solve_ivp(slope, (start, end), state, "DOP853", rtol=1e-10, atol=1e-12).y[:, -1]
+        return state[-1], doses
 
-    before = run([0.98, 0.98, 0.02, 0.02, 0], 0, 0.3)
-    best = minimize_scalar(
-        lambda first: run(before - np.array([first, stock - first, 0, 0, 0]) / 1000, 0.3, 2)[-1], bounds=(0, stock)
-    )
-    model = sir({"share": "p", "at": 0.3}, "(1 + 0.3 * sin(3 * t))")
-    groups = {"names": ["a", "b"], "population": people.tolist(), "contacts": contacts.tolist()}
+    limit = {"type": "eq", "fun": lambda shares: run(shares)[1].sum() - stock / 1000}
+    best = minimize(lambda shares: run(shares)[0], [0.3, 0.3], bounds=[(0, 1)] * 2, constraints=limit, tol=1e-10)
+    model = sir({"share": "p", **timing}, "(1 + 0.3 * sin(3 * t))")
+    groups = {"names": ["a", "b"], "population": [1000, 1000], "contacts": contacts.tolist()}
     result = vp.allocate(study(model, groups=groups), doses=stock)
-    assert (result.doses["a"], result.unused) == (approx(best.x, abs=1), 0)
-    assert result.infections == approx(best.fun, rel=1e-5)
+    assert (result.doses["a"], result.unused) == (approx(1000 * run(best.x)[1][0], abs=1), 0)
+    assert result.infections == approx(1000 * best.fun, rel=1e-5)
+    assert sum(result.pro_rata["doses"].values()) == stock
 
 
 def test_like_bands_pro_rata_are_one_population():
@@ -136,7 +143,6 @@ REFUSED = [
     ("schedule", study(AT_TWO, **BANDS), r"at set ages \(p\)"),
     ("allocate", study(AT_TWO, population=100, **BANDS), "'p' acts only at entry or at set ages"),
     ("allocate", study(sir({"share": "p"}, more=LIVES), **BANDS), "needs the number of people"),
-    ("allocate", study(sir({"share": "p", "every": 0.5}, more=LIVES), population=100, **BANDS), "a single moment"),
     ("run", study(AT_TWO, seasons={"turnover": 0.1}, **BANDS), "own births and deaths"),
     ("run", study(AT_TWO, seasons={"policies": [{"name": "a", "set": {"mu": 1}}]}, **BANDS), "bands' sizes"),
 ]

@@ -188,7 +188,7 @@ def test_a_lost_worker_is_replaced(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 @pytest.mark.parametrize(("stop", "jobs"), [("SIGKILL", 1), ("SIGINT", 2)])
 def test_a_run_stopped_halfway_resumes_to_the_same_file(command, study, tmp_path, stop, jobs):
-    path, out = study(WIDE, settings="draws = 15000\nsobol = 0"), tmp_path / "out"
+    path, out = study(WIDE, settings=f"draws = {5000 * jobs + 100}\nsobol = 0"), tmp_path / "out"
     arguments = ["uncertainty", str(path), "--out", str(out), "--jobs", str(jobs)]
     with subprocess.Popen([sys.executable, "-m", "vaxpolicy", *arguments], stderr=subprocess.PIPE, text=True) as child:
         while child.poll() is None and not (kept := list(out.glob(".vaxpolicy-progress/*/*.npz"))):

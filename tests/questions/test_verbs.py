@@ -1,4 +1,5 @@
 import os
+import select
 import subprocess
 import sys
 
@@ -110,8 +111,12 @@ def test_long_work_shows_a_progress_bar_on_a_terminal():
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
     arguments = ["uncertainty", "hpv-uncertainty", "--draws", "20000", "--jobs", "1"]
-    subprocess.run(
-        [sys.executable, "-m", "vaxpolicy", *arguments], stdout=subprocess.DEVNULL, stderr=terminal, check=True
-    )
-    os.write(terminal, b"end")
-    assert b"%|" in os.read(screen, 65536)
+    shown = b""
+    with subprocess.Popen(
+        [sys.executable, "-m", "vaxpolicy", *arguments], stdout=subprocess.DEVNULL, stderr=terminal
+    ) as child:
+        # The rest of the work would add nothing once the bar is there.
+        while b"%|" not in shown and child.poll() is None:
+            shown += os.read(screen, 65536) if select.select([screen], [], [], 0.1)[0] else b""
+        child.kill()
+    assert b"%|" in shown

@@ -15,6 +15,7 @@ from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Heatmap, Panel, S
 from vaxpolicy.questions.wording import by_group, counted, joined, keyed, number, percent
 from vaxpolicy.supply.allocation import Allocation, Split
 from vaxpolicy.supply.doses import period_of
+from vaxpolicy.supply.rounds import allocation_for
 
 LABELS = {
     "best": "best found",
@@ -38,11 +39,10 @@ def plan(study: Study, options: AllocateOptions) -> Callable[[], Answer]:
     floor = np.zeros(scenario.group_count)
     if options.floor is not None:
         floor = np.array(scenario.per_group(options.source, "floor", least=0, most=1))
-    allocation = Allocation(scenario, floor)
+    allocation = allocation_for(scenario, floor)
     if allocation.committed > doses + 1e-6:
-        raise options.error(
-            "floor", f"the floors alone take {allocation.committed:,.0f} doses, and there are {doses:,}."
-        )
+        key, takers = ("floor", "the floors") if floor.any() else ("doses", "the decisions as they are set")
+        raise options.error(key, f"{takers} alone take {allocation.committed:,.0f} doses, and there are {doses:,}.")
     return lambda: _answer(study.title, scenario, allocation, doses)
 
 
@@ -110,7 +110,7 @@ def _answer(title: str, scenario: Scenario, allocation: Allocation, doses: int) 
 
 def _curve(scenario: Scenario, allocation: Allocation, doses: int) -> list[Exhibit]:
     assert scenario.groups
-    spare, room = doses - allocation.committed, allocation.room.sum()
+    spare, room = doses - allocation.committed, allocation.most
     most = min(room, float(f"{max(2 * spare, room / 2):.1g}"))
     sizes = np.union1d(np.linspace(0, most, 21 if len(allocation.room) <= 30 else 11).round(), [min(spare, room)])
     rows: list[dict[str, Split]] = []

@@ -80,28 +80,28 @@ class Allocation:
         per_coverage = np.zeros(len(game.lower))
         for name in names:
             own = layout.repeat([name == other for other in model.decisions])
-            more = self._doses(np.where(own, game.upper, game.lower)) - self._doses(game.lower)
+            more = self.doses_at(np.where(own, game.upper, game.lower)) - self.doses_at(game.lower)
             per_coverage[own] = more / (game.upper - game.lower)[own]
-        if self.doses_come_later:
-            self._require_doses_in_proportion(per_coverage[game.free])
         if not (per_coverage[game.free] > 0).all():
             raise InputError(f'{model.origin}: allocate needs each decision to drive a flow with kind = "dose".')
         self.per_coverage = per_coverage[game.free]
         self.room = np.maximum(self.per_coverage * self.span, 1e-9)
-        self.committed = float(self._doses(self.base).sum())
+        self.committed = float(self.doses_at(self.base).sum())
 
-    def _require_doses_in_proportion(self, per_coverage: Array) -> None:
-        """The search takes each step of coverage to need the same doses, as it does in a single campaign."""
-        game, point = self.game, np.linspace(0.35, 0.65, len(per_coverage))
-        counted = self._doses(game.coverage_of(point[None])[0]).sum()
-        if abs(self._doses(game.lower).sum() + per_coverage @ (point * game.span) - counted) > IN_PROPORTION * counted:
-            later = [flow for flow in game.model.flows if flow.kind == "dose" and flow not in game.model.share_flows]
-            raise InputError(
-                f"{later[-1].place}: how many get this dose depends on how earlier doses were split, and allocate "
-                "splits those of a single moment. Keep one campaign, or choose the coverages with 'compare'."
-            )
+    @property
+    def most(self) -> float:
+        """The doses that would take every choice from its floor to its highest coverage."""
+        return float(self.room.sum())
 
-    def _doses(self, coverage: Array) -> Array:
+    def doses_are_linear(self) -> bool:
+        """Whether each step of coverage takes the same doses, as it does when all are given at one moment."""
+        if not self.doses_come_later:
+            return True
+        point = np.linspace(0.35, 0.65, len(self.room))
+        counted = self.doses_at(self.coverage(point[None])[0]).sum()
+        return bool(abs(self.committed + self.room @ point - counted) <= IN_PROPORTION * counted)
+
+    def doses_at(self, coverage: Array) -> Array:
         if self.doses_come_later:
             assert isinstance(self.game, OutbreakGame)
             return np.array(self.game.course(coverage).undiscounted[Tally.DOSES] * self.people)
@@ -130,6 +130,9 @@ class Allocation:
 
     def rules(self, doses: float) -> dict[str, Array]:
         """The usual rules of thumb, for doses beyond the floors."""
+        return self.linear_rules(doses)
+
+    def linear_rules(self, doses: float) -> dict[str, Array]:
         groups = self.game.scenario.groups
         assert groups
         ages = [re.match(r"\D{0,5}([0-9]{1,9})", name) for name in groups.names]
@@ -157,7 +160,7 @@ class Allocation:
             else (np.random.default_rng(0).random((2, size)) < np.array([[0.25], [0.6]]))
         )
         return np.vstack(
-            [*self.rules(doses).values(), self.in_order(np.argsort(worth), doses), self._among(chosen, doses)]
+            [*self.linear_rules(doses).values(), self.in_order(np.argsort(worth), doses), self._among(chosen, doses)]
         )
 
     def _project(self, points: Array, doses: float) -> Array:
@@ -183,8 +186,10 @@ class Allocation:
             cost = np.maximum(outcome.cost, 0) + 1e-9 * game.cost_scale
             return np.log(cost), outcome.slope[:, game.free] * self.span / cost[:, None]
 
+        # An integrated cost cannot show the last digits of a saving, and a search for them would only stall.
+        tolerance = 1e-6 if game.integrates else 1e-8
         return descend(
-            log_cost, lambda points: self._project(points, doses), starts, self.room / self.room.sum(), 1e-8, 1500
+            log_cost, lambda points: self._project(points, doses), starts, self.room / self.room.sum(), tolerance, 1500
         )
 
     def best(self, doses: float, hint: Array | None = None) -> Array:
