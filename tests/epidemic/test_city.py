@@ -83,9 +83,10 @@ def pairwise(setting, attempts, first, rng):
             (index.cell == -1) | inside[:, None] | ((index.errand >= 0) & (reopens[closures.unit[index.errand]] > day))
         )
         where = np.where(home, index.home_cell[:, None], index.cell)
-        meetings = ((where[:, None] == where[ill]) & (where[ill] >= 0)).sum(axis=(1, 2))
+        meetings, well = np.zeros(people), infected_on == 9999
+        meetings[well] = np.count_nonzero(where[well, None] == np.where(where[ill] >= 0, where[ill], -9), axis=(1, 2))
         caught = rng.random(people) < -np.expm1(-risk * meetings * attempts / slots / index.cell_size)
-        infected_on[caught & (infected_on == 9999)] = day
+        infected_on[caught & well] = day
     return np.mean(infected_on < 9999), np.argmax(curve) + 1
 
 
@@ -175,7 +176,7 @@ def test_a_city_too_large_for_memory_is_refused(command, study):
 
 
 def test_closures_give_grids_and_verdicts():
-    result = vp.run("tokyo-closures", population=3000, set={"first_cases": 5}, jobs=1)
+    result = vp.run("tokyo-closures", population=1500, set={"first_cases": 5}, jobs=1)
     assert np.shape(result.closures["grids"]["orders"]["peak_delay"]) == (4, 4)
     assert result.closures["grids"]["facilities"]["attack_fall"][0][3] > 0
     assert all(claim["computed"] is not None for claim in result.claims)

@@ -214,13 +214,3 @@ def test_a_country(study):
 def test_identical_groups_keep_the_schedule(study):
     result = vp.schedule(study("population = [1, 3]\ncontacts = [[1, 3], [1, 3]]", model=TIMING.as_posix()))
     assert (result.nash["cost"], result.social["cost"]) == approx((0.682297, 0.681671), abs=1e-5)
-
-
-@pytest.mark.parametrize("limits", [{}, {"doses_per_day": 6000, "total_doses": 40_000}])
-def test_many_identical_groups_plan_as_one_population(study, limits):
-    """Four groups are solved by shooting, and one by collocation."""
-    people = [100_000, 200_000, 300_000, 400_000]
-    result = vp.schedule(study(f"population = {people}\ncontacts = {[people] * 4}", model=TIMING.as_posix()), **limits)
-    whole = vp.schedule(TIMING, population=1e6, **limits)
-    assert result.social["cost"] == approx(whole.social["cost"], abs=1e-4)
-    assert result.social["doses"] == approx(whole.social["doses"], rel=0.02)

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -12,10 +14,17 @@ from vaxpolicy.game.timing.deviator import gain_by_cell
 from vaxpolicy.game.timing.interior import InteriorPath
 from vaxpolicy.game.timing.voluntary import voluntary_schedule
 
+LIMITS = {"doses_per_day": 6000, "total_doses": 40_000}
+
+
+@cache
+def solved(cost, **limits):
+    return vp.schedule(TIMING, set={"cost_vaccine": cost}, population=1e6, **limits)
+
 
 @pytest.mark.parametrize(("cost", "stops"), [(0.5, (0.024651, 0.032439)), (0.8, (0, 0.010637))])
 def test_doncel_gast_and_gaujal(cost, stops):
-    result = vp.schedule(TIMING, set={"cost_vaccine": cost})
+    result = solved(cost)
     assert (result.nash["stop_time"], result.social["stop_time"]) == approx(stops, abs=1e-4)
     assert cost == 0.8 or (result.nash["cost"], result.social["cost"]) == approx((0.682297, 0.681671), abs=1e-5)
     assert result.nash["regret"] < 1e-6
@@ -30,12 +39,23 @@ def test_a_deviator_gains_from_a_schedule_that_is_no_equilibrium():
 
 
 def test_limits_on_doses_a_day_and_in_all():
-    result = vp.schedule(TIMING, population=1e6, doses_per_day=6000, total_doses=40_000)
+    result = solved(0.5, **LIMITS)
     curves = result.to_frame("schedule")
     for case, label in (("nash", "by choice"), ("social", "planned")):
         assert getattr(result, case)["doses"] == approx(40_000, rel=1e-4)
         assert (1e6 * np.diff(curves[f"{label}: doses"]) / np.diff(curves.time) / 365.25).max() < 6001
     assert result.social["cost"] > 0.681671
+
+
+@pytest.mark.parametrize("limits", [{}, LIMITS])
+def test_many_identical_groups_plan_as_one_population(limits):
+    """Four groups are solved by shooting, and one by collocation."""
+    people = [100_000, 200_000, 300_000, 400_000]
+    groups = {"names": list("abcd"), "population": people, "contacts": [people] * 4}
+    result = vp.schedule({"format": 1, "model": TIMING.as_posix(), "groups": groups}, **limits)
+    whole = solved(0.5, **limits)
+    assert result.social["cost"] == approx(whole.social["cost"], abs=1e-4)
+    assert result.social["doses"] == approx(whole.social["doses"], rel=0.02)
 
 
 @pytest.mark.parametrize(
