@@ -49,9 +49,9 @@ def test_limits_on_doses_a_day_and_in_all():
 
 @pytest.mark.parametrize("limits", [{}, LIMITS])
 def test_many_identical_groups_plan_as_one_population(limits):
-    """Four groups are solved by shooting, and one by collocation."""
-    people = [100_000, 200_000, 300_000, 400_000]
-    groups = {"names": list("abcd"), "population": people, "contacts": [people] * 4}
+    """Five groups are solved by shooting, and one by collocation."""
+    people = [100_000, 150_000, 200_000, 250_000, 300_000]
+    groups = {"names": list("abcde"), "population": people, "contacts": [people] * 5}
     result = vp.schedule({"format": 1, "model": TIMING.as_posix(), "groups": groups}, **limits)
     whole = solved(0.5, **limits)
     assert result.social["cost"] == approx(whole.social["cost"], abs=1e-4)
