@@ -7,6 +7,9 @@ from vaxpolicy.game.solution import Solution
 from vaxpolicy.questions.answer import Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.wording import chosen_by_group, decision_label, open_decisions, overall
 
+MANY_BANDS = 20
+"""With more, each further steady state is dear."""
+
 
 def further_exhibits(solution: Solution) -> list[Exhibit]:
     return [*_groups(solution), *_utilities(solution)]
@@ -15,8 +18,12 @@ def further_exhibits(solution: Solution) -> list[Exhibit]:
 def _utilities(solution: Solution) -> list[Exhibit]:
     """Minus the cost of vaccinating (U_v), of not (U_s), and on average (U), as everyone's coverage rises."""
     game, scan, scenario = solution.game, solution.scan, solution.game.scenario
-    positions = np.union1d(np.linspace(0, 1, 101 if len(game.free) <= 3 else 21), scan.positions)
-    outcome = game.at(scan.coverage(positions), own=False, slope=False)
+    if scenario.model.ageing and scenario.group_count > MANY_BANDS:
+        positions, first = np.unique(scan.positions, return_index=True)
+        outcome = scan.outcome[first]
+    else:
+        positions = np.union1d(np.linspace(0, 1, 101 if len(game.free) <= 3 else 21), scan.positions)
+        outcome = game.at(scan.coverage(positions), own=False, slope=False)
     name = open_decisions(scenario)[0]
     columns = {
         key: value for key, value in overall(scenario, outcome.coverage).items() if key in open_decisions(scenario)

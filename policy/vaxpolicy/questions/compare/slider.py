@@ -11,6 +11,7 @@ from vaxpolicy.game.batch import chunk_size
 from vaxpolicy.game.scan import COARSE
 from vaxpolicy.game.solution import Solution
 from vaxpolicy.questions.answer import Slider, plain
+from vaxpolicy.questions.compare.exhibits import MANY_BANDS
 from vaxpolicy.questions.uncertainty.batches import solve_rows
 from vaxpolicy.questions.wording import coverage_text, joined, number, parameter_label
 
@@ -38,7 +39,7 @@ def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
         / np.where(doses - doses[0] > 1e-6, doses - doses[0], np.inf)
     ).max()
     wanted = min(max(1.15 * worth, 1.5 * current), 20 * current or np.inf) or 1.0
-    if chunk_size(scenario) <= 25:
+    if chunk_size(scenario) <= 25 or (scenario.model.ageing and scenario.group_count > MANY_BANDS):
         grid = (current or wanted / 4) * np.array([0.25, 0.5, 2, 4])
     else:
         steps = 10.0 ** np.floor(np.log10(wanted / STOPS)) * np.array([1, 2, 2.5, 5, 10])
