@@ -8,7 +8,6 @@ true N. New infections are then scaled back, so that the infected do not count a
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import brentq
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.epidemic.dynamics import Ledger, whole_times
@@ -51,6 +50,8 @@ def affordable(course: Course, times: Array) -> Array:
 
 def first_fall(course: Course, times: Array) -> dict[str, float] | None:
     """When R first comes down to 1, the share infected then, and that share with all the infections before it."""
+    from scipy.optimize import brentq
+
     times, values = affordable(course, np.union1d(times, course.steps)), np.zeros(0)
     while len(values) < len(times):
         more = times[len(values) : 2 * len(values) + MATRICES_TOGETHER]

@@ -6,7 +6,6 @@ told by their participation factors, the products of the left and right eigenvec
 """
 
 import numpy as np
-from scipy.linalg import eig
 
 from vaxpolicy.arrays import Array
 
@@ -18,6 +17,8 @@ LEAST_PART = 0.01
 
 def oscillation(jacobian: Array, infected: Array) -> dict[str, float] | None:
     """The period and the rate of damping, which is negative if swings grow. None if nothing swings."""
+    from scipy.linalg import eig
+
     if not np.isfinite(jacobian).all():
         return None
     values, left, right = eig(jacobian, left=True)
