@@ -28,6 +28,8 @@ FILES = {
     "births.toml": f'model = "{BIRTHS.as_posix()}"\n',
     "draws.toml": f'model = "{BIRTHS.as_posix()}"\n{DRAWS.format(4)}',
     "many draws.toml": f'model = "{BIRTHS.as_posix()}"\ncompare = false\n{DRAWS.format(2600)}',
+    "programmes.toml": f'model = "{BIRTHS.as_posix()}"\n{DRAWS.format(1002)}'
+    + '[evaluate]\nhorizon = 1\nstrategies = [{ name = "none" }]\n',
     "orders.toml": f'model = "{BIRTHS.as_posix()}"\npopulation = 1e5\n[stock]\n{ORDERS}',
     "town.toml": 'model = "commuter-flu"\nparameters.R0 = 0\n[city]\npeople = 300\n[ensemble]\nruns = 11\n',
     "changes.toml": 'model = "sir"\n[simulate]\nchanges = [{ at = 5, set = { R0 = 1 } }]\n',
@@ -46,6 +48,7 @@ SERIES = {"population": 100_000, "r0": 2, "cases": "my cases.csv", "column": "a"
 GROWTH = SERIES | {"growth": ["2021-03-20", "2021-04-05"], "generation_time": 5}
 UNSURE = WAVE | {"r0_interval": [1.5, 3], "shortage_cost": 2, "surplus_cost": 1}
 CAMPAIGN = {"target": TIMING, "population": 1000, "until": 0.02}
+PROGRAMMES = {"target": BIRTHS, "horizon": 5, "strategies": [{"name": "none"}, {"name": "half", "set": {"p": 0.5}}]}
 CHANGES = [
     ("compare", {"target": BIRTHS}, {"set": {"R0": 3}, "population": 1000, "over": 5}),
     ("steady", {"target": BIRTHS}, {"set": {"R0": 3}, "population": 1000, "along": "R0"}),
@@ -75,6 +78,9 @@ CHANGES = [
     ("schedule", CAMPAIGN, {"total_doses": 5}),
     ("schedule", CAMPAIGN | {"deliveries": "plan.json", "period": 0.01}, {"period": 0.005}),
     ("uncertainty", {"target": "draws.toml"}, {"set": {"cost_vaccine": 0.3}, "population": 99, "draws": 6, "seed": 2}),
+    ("evaluate", PROGRAMMES, {"set": {"R0": 3}, "population": 99, "strategies": [{"name": "a b"}], "horizon": 3}),
+    ("evaluate", PROGRAMMES, {"annual_discount": 0.1, "annual_discount_health": 0.2, "perspective": "the payer"}),
+    ("evaluate", PROGRAMMES | {"target": "draws.toml"}, {"draws": 6, "seed": 2}),
     ("run", {"target": "births.toml"}, {"set": {"R0": 3}, "population": 1000}),
 ]  # fmt: skip
 """A verb, a call, and options that each change its result."""
@@ -91,6 +97,7 @@ REFUSALS = [
 ]
 """A verb, a call, and an option that it must refuse by name."""
 LONG_WORK = {"compare": "town.toml", "simulate": "town.toml", "uncertainty": "many draws.toml", "run": "town.toml"}
+LONG_WORK["evaluate"] = "programmes.toml"
 
 
 @pytest.fixture(autouse=True)
@@ -111,6 +118,8 @@ def typed(verb, call):
             words += [word for key, item in value.items() for word in (flag(name), f"{key}={item}")]
         elif name == "changes":
             words += [f"--change={c['at']}:{key}={item}" for c in value for key, item in c["set"].items()]
+        elif name == "strategies":
+            words += [flag(name), json.dumps(value).replace('":', '" =')]
         else:
             words += [] if name == "target" else [flag(name)]
             words += value if isinstance(value, list) else [] if value is True else [value]

@@ -13,6 +13,7 @@ from vaxpolicy.definition.options.stock import Day, StockOptions
 from vaxpolicy.definition.options.verbs import (
     AllocateOptions,
     CompareOptions,
+    EvaluateOptions,
     NoOptions,
     ProcureOptions,
     RunOptions,
@@ -108,6 +109,37 @@ def simulate(
     shared = SharedOptions(set=set, population=population, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
     options = SimulateOptions(until=until, changes=changes, final_size=final_size, fit=fit)
     return _ask(table.SIMULATE, target, shared, options)
+
+
+@verb(EvaluateOptions)
+def evaluate(
+    target: Target,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    strategies: Sequence[Mapping[str, Any]] | None = None,
+    horizon: float | None = None,
+    annual_discount: float | None = None,
+    annual_discount_health: float | None = None,
+    perspective: str | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: File | None = None,
+) -> Result:
+    """What each programme costs and gains from today on: QALYs, the frontier and the budget."""
+    shared = SharedOptions(set=set, population=population, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
+    options = EvaluateOptions(
+        strategies=strategies,
+        horizon=horizon,
+        annual_discount=annual_discount,
+        annual_discount_health=annual_discount_health,
+        perspective=perspective,
+        draws=draws,
+        seed=seed,
+    )
+    return _ask(table.EVALUATE, target, shared, options)
 
 
 @verb(StockOptions)

@@ -81,6 +81,7 @@ FORMS: dict[Form, dict[str, Any]] = {
     "filter": {"type": _condition, "action": "append"},
     "changes": {"type": _changes, "action": "extend"},
     "deliveries": {"type": _deliveries},
+    "tables": {"type": _toml},
 }
 SPELLINGS = {"changes": "--change"}
 

@@ -10,6 +10,8 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Stage
+from vaxpolicy.errors import InputError
 from vaxpolicy.numerics.checks import Check
 
 Changes = Sequence[tuple[float, Scenario]]
@@ -131,6 +133,15 @@ class Dynamics(ABC):
     def prices_of_doses(model: Model) -> frozenset[str]:
         """The names that the cost of a dose reads, and nothing else does."""
         return frozenset()
+
+    @staticmethod
+    def today(scenario: Scenario, parameters: Array) -> Sequence[Array | None]:
+        """For each row, the state from which programmes start; None where each starts from the model's [initial]."""
+        return [None] * len(parameters)
+
+    @staticmethod
+    def accounts(scenario: Scenario, start: Array | None, stages: Sequence[Stage], reckoning: Reckoning) -> Accounts:
+        raise InputError(f'{scenario.model.origin}: a model of kind "{scenario.model.kind}" cannot be evaluated.')
 
     @abstractmethod
     def reproduction(self) -> float: ...

@@ -37,6 +37,21 @@ def require_valid(scenario: Scenario) -> None:
         raise InputError(cause)
 
 
+def faults_until(scenario: Scenario, until: float) -> list[str]:
+    """Of rates that change with time."""
+    if not scenario.model.reads_the_clock:
+        return []
+    from vaxpolicy.epidemic.flows.validity import faults_over_time
+
+    return list(faults_over_time(scenario, scenario.parameters[None], until).values())
+
+
+def dose_prices(scenario: Scenario) -> list[str]:
+    """The parameters that only the cost of a dose reads, and that are the same for everyone."""
+    prices = kind_of(scenario.model).prices_of_doses(scenario.model)
+    return [name for name in scenario.model.parameters if name in prices and len(set(scenario.values(name))) == 1]
+
+
 def cautions(scenario: Scenario) -> list[str]:
     return kind_of(scenario.model).cautions(scenario)
 

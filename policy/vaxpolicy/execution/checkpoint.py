@@ -27,7 +27,8 @@ def fingerprint(inputs: Any) -> str:
 
     def feed(value: Any) -> None:
         if isinstance(value, Model):
-            digest.update(value.source.encode())
+            # A study may rewrite definitions, as it does for a table over time.
+            digest.update((value.source + repr([e.steps for e in value.definitions.values()])).encode())
         elif isinstance(value, np.ndarray):
             digest.update(repr(value.shape).encode() + value.tobytes())
         elif is_dataclass(value):

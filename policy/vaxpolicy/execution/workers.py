@@ -4,14 +4,19 @@ Chunks are fixed by the inputs alone and carry their own seeds, so results never
 """
 
 import gc
+import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from vaxpolicy.arrays import Array
 from vaxpolicy.definition.study.study import Workers
 from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.execution.checkpoint import Checkpoint, Chunk
@@ -46,6 +51,16 @@ def run_chunks(work: Work, tasks: Sequence[tuple[Any, ...]], workers: Workers, n
     if store:
         store.finish()
     return [done[n] for n in range(len(tasks))]
+
+
+def in_pieces(columns: Mapping[str, Array], most_rows: int) -> list[dict[str, Array]]:
+    """Even pieces, an even number of them, so that no process is left working alone at the end."""
+    count = len(next(iter(columns.values())))
+    pieces = math.ceil(count / most_rows)
+    if pieces > 1 and pieces % 2 == 1:
+        pieces += 1
+    cuts = np.linspace(0, count, min(pieces, count) + 1).round().astype(int)
+    return [{key: column[a:b] for key, column in columns.items()} for a, b in pairwise(cuts)]
 
 
 def _results(work: Work, waiting: dict[int, tuple[Any, ...]], workers: Workers) -> Any:

@@ -35,7 +35,7 @@ class Series:
     x: Column
     y: Column
     style: str = "line"
-    """line, dashed, step, points, rings, dots, bars or spans (from `low` to `high`, one for each name in `x`)."""
+    """line, dashed, step, points, marked, rings, dots, bars or spans (`low` to `high` for each name in `x`)."""
     low: Column = None
     high: Column = None
     colour: int | None = None

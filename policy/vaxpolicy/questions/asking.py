@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from vaxpolicy.definition.model.health import require_priced
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
@@ -30,6 +31,8 @@ def _plan(question: Question[Own], study: Study, options: Own) -> Work:
     if study.scenario and not question.asks_others:
         from vaxpolicy.epidemic.kinds import in_shares, require_valid
 
+        if question.weighs_costs:
+            require_priced(study.scenario.model)
         require_valid(study.scenario)
         study = replace(study, scenario=in_shares(study.scenario))
     return planner()(study, options)

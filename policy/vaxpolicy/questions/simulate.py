@@ -8,13 +8,13 @@ import numpy as np
 
 from vaxpolicy.definition.options.verbs import SimulateOptions
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.dynamics import Changes, Trajectory, whole_step
 from vaxpolicy.epidemic.kinds import dynamics_for, kind_of, require_valid
 from vaxpolicy.game.calibration import fit_final_size
 from vaxpolicy.game.kinds.outbreak import OutbreakGame
 from vaxpolicy.questions.answer import Answer, Chart, Panel, Series, Table
+from vaxpolicy.questions.changes import read_changes
 from vaxpolicy.questions.ledgers import further_exhibits, with_compartments
 from vaxpolicy.questions.wording import as_shares, by_group, counted, number, percent
 
@@ -24,13 +24,13 @@ def plan(study: Study, options: SimulateOptions) -> Callable[[], Answer]:
     require_valid(scenario)
     options.refuse_unknown_keys()
     until = options.until
-    _changes(scenario, options)
+    read_changes(scenario, options.source)
     observed = options.final_size
     name = _fitted_name(scenario, options) if observed or "fit" in options else ""
 
     def answer() -> Answer:
         used = fit_final_size(scenario, name, observed) if observed else scenario
-        dynamics, changes = dynamics_for(used), _changes(used, options)
+        dynamics, changes = dynamics_for(used), read_changes(used, options.source)
         found = _describe(study.title, used, dynamics.trajectory(until, changes), dynamics.reproduction(), changes)
         if not observed:
             return found
@@ -55,33 +55,6 @@ def _fitted_name(scenario: Scenario, options: SimulateOptions) -> str:
         raise options.error("final_size", "name the parameter to adjust with --fit.")
     name: str = options.source.text("fit", next(iter(candidates), ""), list(model.parameters))
     return name
-
-
-def _changes(scenario: Scenario, options: SimulateOptions) -> Changes:
-    changes = []
-    for entry in sorted(options.source.tables("changes"), key=lambda entry: entry.number("at", above=0)):
-        entry.only("at", "set")
-        entry.raw("set")
-        earlier, scenario = scenario, scenario.with_values(entry.table("set"))
-        require_valid(scenario)
-        _require_an_effect(entry.table("set"), earlier, scenario)
-        changes.append((entry.number("at"), scenario))
-    return changes
-
-
-def _require_an_effect(values: Section, earlier: Scenario, later: Scenario) -> None:
-    """Some values act only at time 0. Of those, a decision on a share can still be raised."""
-    model = later.model
-    once = model.needs(*(flow.amount for flow in model.share_flows))
-    at_the_start = once | model.needs(*model.initial.values(), model.horizon)
-    running = model.needs(*(flow.amount for flow in model.rate_flows))
-    is_topped_up = any(name in once and name in model.decisions for name in values)
-    for name in values:
-        if name in once and name in model.decisions:
-            if (later.values(name) < earlier.values(name)).any():
-                raise values.error(name, f"{name} sets a share that has already moved, so it can only be raised.")
-        elif name in at_the_start - running and not (name in once and is_topped_up):
-            raise values.error(name, f"{name} acts only at time 0, so a later change could have no effect.")
 
 
 def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: float, changes: Changes) -> Answer:

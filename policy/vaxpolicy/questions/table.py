@@ -12,6 +12,7 @@ from vaxpolicy.definition.options.stock import StockOptions
 from vaxpolicy.definition.options.verbs import (
     AllocateOptions,
     CompareOptions,
+    EvaluateOptions,
     NoOptions,
     ProcureOptions,
     RunOptions,
@@ -39,6 +40,8 @@ class Question(Generic[Own]):
     for_a_city: Callable[[], Planner[Own]] | None = None
     asks_others: bool = False
     """Whether it only passes the study on, as it was read, to other questions."""
+    weighs_costs: bool = False
+    """Whether it adds money and health together, and so needs a value for a QALY."""
 
 
 def _compare() -> Planner[CompareOptions]:
@@ -55,6 +58,12 @@ def _steady() -> Planner[SteadyOptions]:
 
 def _simulate() -> Planner[SimulateOptions]:
     from vaxpolicy.questions.simulate import plan
+
+    return plan
+
+
+def _evaluate() -> Planner[EvaluateOptions]:
+    from vaxpolicy.questions.evaluate.answer import plan
 
     return plan
 
@@ -131,16 +140,17 @@ def _city_simulate() -> Planner[SimulateOptions]:
     return plan
 
 
-COMPARE = Question("compare", CompareOptions, _compare, _city_compare)
+COMPARE = Question("compare", CompareOptions, _compare, _city_compare, weighs_costs=True)
 STEADY = Question("steady", SteadyOptions, _steady)
 SIMULATE = Question("simulate", SimulateOptions, _simulate, _city_simulate)
+EVALUATE = Question("evaluate", EvaluateOptions, _evaluate)
 STOCK = Question("stock", StockOptions, _stock)
 PROCURE = Question("procure", ProcureOptions, _procure, _procure)
-ALLOCATE = Question("allocate", AllocateOptions, _allocate)
-SCHEDULE = Question("schedule", ScheduleOptions, _schedule)
-UNCERTAINTY = Question("uncertainty", UncertaintyOptions, _uncertainty)
-SWEEP = Question("sweep", NoOptions, _sweep)
-SEASONS = Question("seasons", NoOptions, _seasons)
+ALLOCATE = Question("allocate", AllocateOptions, _allocate, weighs_costs=True)
+SCHEDULE = Question("schedule", ScheduleOptions, _schedule, weighs_costs=True)
+UNCERTAINTY = Question("uncertainty", UncertaintyOptions, _uncertainty, weighs_costs=True)
+SWEEP = Question("sweep", NoOptions, _sweep, weighs_costs=True)
+SEASONS = Question("seasons", NoOptions, _seasons, weighs_costs=True)
 CLOSURES = Question("closures", NoOptions, _closures, _closures)
 RUN = Question("run", RunOptions, _run, _run, asks_others=True)
 CHECK = Question("check", NoOptions, _check, _check, asks_others=True)
@@ -149,6 +159,7 @@ IN_A_STUDY: tuple[Question[Any], ...] = (
     COMPARE,
     STEADY,
     SIMULATE,
+    EVALUATE,
     STOCK,
     PROCURE,
     ALLOCATE,

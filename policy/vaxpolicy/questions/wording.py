@@ -15,6 +15,35 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
 
 
+def large(value: float) -> str:
+    """Millions and more in words, with no more digits than a decision can use."""
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if 0.9995 * size <= abs(value) < 1e15:
+            return f"{number(value / size)} {word}"
+    return number(value, 4)
+
+
+def money(scenario: "Scenario", amount: float) -> str:
+    return f"{large(amount)} {scenario.model.currency}".rstrip()
+
+
+def money_label(scenario: "Scenario", text: str) -> str:
+    """For a column or an axis."""
+    unit = " ".join(str(part) for part in (scenario.model.price_year, scenario.model.currency) if part)
+    return f"{text} ({unit}{'' if scenario.model.currency else ' prices'})" if unit else text
+
+
+def price_basis(scenario: "Scenario") -> str:
+    return f", at {scenario.model.price_year} prices" if scenario.model.price_year else ""
+
+
+def duration(scenario: "Scenario", time: float) -> str:
+    unit = scenario.model.time_unit
+    if scenario.model.units_in_a_year:
+        return f"{number(time, 4)} {unit.removesuffix('s')}{'s' * (time != 1)}"
+    return f"{number(time, 4)} ({unit})"
+
+
 def percent(share: float) -> str:
     """One decimal, or more where that would round to nearly nothing or to all."""
     if math.isnan(share):

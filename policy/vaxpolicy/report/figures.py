@@ -23,6 +23,7 @@ from vaxpolicy.report.text import printable
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """Okabe and Ito's palette, which readers with any common colour blindness can tell apart."""
 DASHES = ("-", "--", "-.", ":")
+MARKERS = "osD^v<>PX"
 PERCENT = FuncFormatter(lambda value, _: f"{100 * value:.6g}%")
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.6g}")
 
@@ -150,6 +151,12 @@ def _draw_series(axes: Any, series: Series, index: int, bars: list[Series]) -> A
         "dashed": {"linestyle": "--"},
         "step": {"drawstyle": "steps-post"},
         "points": {"linestyle": "", "marker": "o", "markersize": 4},
+        "marked": {
+            "linestyle": "",
+            "marker": MARKERS[index % len(MARKERS)],
+            "markersize": 8,
+            "markeredgecolor": "white",
+        },
         "rings": {"linestyle": "", "marker": "o", "markersize": 4, "markerfacecolor": "none"},
         "dots": {"linestyle": "", "marker": "o", "markersize": 1.3, "markeredgewidth": 0, "rasterized": True},
     }

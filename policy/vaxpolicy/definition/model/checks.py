@@ -59,6 +59,8 @@ def _varying(model: Model) -> tuple[str, ...]:
 
 
 def _check_constants(model: Model, document: Section) -> None:
+    if model.reads(model.qaly_value, _varying(model)):
+        raise document.error("qaly_value", "this may use parameters only, not compartments, decisions or the time.")
     for key, expression in (("discount", model.discount), ("horizon", model.horizon), ("period", model.period)):
         if model.reads(expression, _varying(model)):
             raise document.error(key, "this may use parameters only, not compartments, decisions or the time.")

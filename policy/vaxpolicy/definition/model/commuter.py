@@ -49,6 +49,8 @@ def with_ages(model: Model, document: Section) -> Model:
         given = parameters.get(name) or Quantity(table.number(name) if default is None else default, basis="assumed")
         table.as_number(name, given.value, least=least, most=most)
         parameters[name] = replace(given, low=max(given.low, least), high=min(given.high, most))
+    if "qaly_value" in document:
+        raise document.error("qaly_value", 'a model of kind "commuter" counts no QALYs.')
     if [(d.low, d.high) for d in model.decisions.values()] != [(0, 1)]:
         raise document.error("decisions", "give one decision, the share vaccinated, with min 0 and max 1.")
     bands = [_band(entry) for entry in document.tables("ages")]

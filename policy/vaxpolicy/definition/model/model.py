@@ -50,12 +50,16 @@ class Flow:
     is_share: bool
     kind: str
     cost: Expression | None
+    """Money and the value of health together, as the game weighs them."""
     perceived_cost: Expression | None
     place: str
     at: Expression | None = None
     every: Expression | None = None
     at_age: float | None = None
     """In years. The share is then taken, all the time, of those who reach that age."""
+    money: Expression | None = None
+    qalys: Expression | None = None
+    name: str = ""
 
     @property
     def is_campaign(self) -> bool:
@@ -86,9 +90,9 @@ class Ageing:
 
 
 # The fields that hold expressions.
-_OF_A_FLOW = ("amount", "cost", "perceived_cost", "at", "every")
-_TABLES = ("definitions", "initial", "cost_per_time")
-_OF_THE_MODEL = ("discount", "horizon", "period")
+_OF_A_FLOW = ("amount", "cost", "perceived_cost", "at", "every", "money", "qalys")
+_TABLES = ("definitions", "initial", "cost_per_time", "money_per_time", "qalys_per_time")
+_OF_THE_MODEL = ("discount", "horizon", "period", "qaly_value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +116,13 @@ class Model:
     """In an order in which each needs only earlier ones."""
     initial: Mapping[str, Expression] = field(default_factory=dict)
     cost_per_time: Mapping[str, Expression] = field(default_factory=dict)
+    """Like a flow's `cost`, it holds the value of health too."""
+    money_per_time: Mapping[str, Expression] = field(default_factory=dict)
+    qalys_per_time: Mapping[str, Expression] = field(default_factory=dict)
+    counts_health: bool = False
+    qaly_value: Expression | None = None
+    currency: str = ""
+    price_year: int | None = None
     discount: Expression | None = None
     horizon: Expression | None = None
     period: Expression | None = None
@@ -164,6 +175,10 @@ class Model:
     @cached_property
     def reads_the_clock(self) -> bool:
         return CLOCK in self.needs(*self.expressions)
+
+    @property
+    def has_unpriced_health(self) -> bool:
+        return self.counts_health and self.qaly_value is None
 
     @property
     def units_in_a_year(self) -> float | None:

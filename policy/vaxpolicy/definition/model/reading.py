@@ -9,6 +9,7 @@ from typing import Any
 from vaxpolicy.definition.expression import Expression, Step
 from vaxpolicy.definition.model.checks import check_structure
 from vaxpolicy.definition.model.commuter import age_groups, with_ages
+from vaxpolicy.definition.model.health import MONEY_KEYS, read_qaly_value, with_health_priced, with_money_labels
 from vaxpolicy.definition.model.model import CLOCK, Flow, Model, Quantity
 from vaxpolicy.definition.model.waning import with_waning
 from vaxpolicy.definition.objects import is_over_time, is_read_in
@@ -21,10 +22,21 @@ MAX_DEFINITIONS = 500
 MAX_EXPANDED_STEPS = 50_000
 BASES = ("published", "calibrated", "assumed")
 ABOUT_A_PARAMETER = ("min", "max", "about", "basis")
-COMMON_KEYS = ("format", "kind", "title", "about", "time_unit", "person", "decisions", "parameters")
+COMMON_KEYS = (
+    "format",
+    "kind",
+    "title",
+    "about",
+    "time_unit",
+    "person",
+    "decisions",
+    "parameters",
+    "qaly_value",
+    *MONEY_KEYS,
+)
 FLOW_KEYS = (
     "regime", "horizon", "discount", "compartments", "infected", "people", "flows", "definitions", "initial",
-    "cost_per_time", "period", "groups",
+    "cost_per_time", "period", "groups", "qalys_per_time",
 )  # fmt: skip
 BUILT_IN_NAMES: dict[str, list[Step]] = {"t": [("name", CLOCK)], "pi": [("number", math.pi)]}
 """What these mean in a file that does not define them."""
@@ -56,7 +68,7 @@ def read_model(document: Section) -> Model:
     )
     kind = KINDS[model.kind]
     document.only(*COMMON_KEYS, *kind.keys)
-    return kind.complete(model, document)
+    return kind.complete(with_money_labels(model, document), document)
 
 
 def tabled_defaults(table: Section) -> Section:
@@ -117,10 +129,13 @@ def _with_flows(model: Model, document: Section) -> Model:
         definitions=_read_definitions(document.table("definitions"), known),
         initial=_by_compartment(document.table("initial"), compartments, known),
         cost_per_time=_by_compartment(document.table("cost_per_time"), compartments, known),
+        qalys_per_time=_by_compartment(document.table("qalys_per_time"), compartments, known),
         discount=document.expression("discount", known, None),
         horizon=document.expression("horizon", known, None),
         period=document.expression("period", known, None),
     )
+    model = replace(model, counts_health=bool(model.qalys_per_time) or any(flow.qalys for flow in model.flows))
+    model = with_health_priced(replace(model, qaly_value=read_qaly_value(document, model, known)))
     model = _with_opening_shares(model.rewritten(lambda expression: expression.substituted(built_in)))
     check_structure(model, document)
     return model
@@ -158,7 +173,21 @@ def _compartments_at(table: Section, key: str, compartments: tuple[str, ...]) ->
 
 
 def _flows(entry: Section, compartments: tuple[str, ...], known: list[str]) -> list[Flow]:
-    entry.only("from", "to", "rate", "share", "kind", "cost", "perceived_cost", "about", "at", "every", "at_age")
+    entry.only(
+        "from",
+        "to",
+        "rate",
+        "share",
+        "kind",
+        "cost",
+        "perceived_cost",
+        "about",
+        "at",
+        "every",
+        "at_age",
+        "qalys",
+        "name",
+    )
     if ("rate" in entry) == ("share" in entry):
         raise entry.error("", "give either 'rate' or 'share'.")
     if "from" not in entry and ("share" in entry or "to" not in entry):
@@ -177,6 +206,8 @@ def _flows(entry: Section, compartments: tuple[str, ...], known: list[str]) -> l
         cost=cost,
         perceived_cost=entry.expression("perceived_cost", known, None) or cost,
         place=entry.where(key),
+        qalys=entry.expression("qalys", known, None),
+        name=" ".join(entry.text("name", "").split()),
     )
     sources = _compartments_at(entry, "from", compartments) if "from" in entry else (None,)
     return [replace(flow, source=name, **when) for when in _timings(entry, known) for name in sources]

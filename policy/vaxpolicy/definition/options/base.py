@@ -9,7 +9,18 @@ from vaxpolicy.errors import InputError
 
 Value = TypeVar("Value")
 Form = Literal[
-    "plain", "count", "amount", "share", "pair", "switch", "by group", "settings", "filter", "changes", "deliveries"
+    "plain",
+    "count",
+    "amount",
+    "share",
+    "pair",
+    "switch",
+    "by group",
+    "settings",
+    "filter",
+    "changes",
+    "deliveries",
+    "tables",
 ]
 """How a value is typed on the command line: an amount may be 1,000 and a share 30%."""
 LIMITS = {"least": "at least", "above": "above", "most": "at most", "below": "below"}

@@ -115,6 +115,24 @@ class UncertaintyOptions(Options):
     seed: Option[int] = option(Section.whole, "N", "seed of the draws", default=1, least=0)
 
 
+class EvaluateOptions(Options):
+    strategies: Option[Sequence[Mapping[str, Any]] | None] = option(
+        Section.raw, "LIST", "the programmes to compare, each with a `name` and what it sets", form="tables"
+    )
+    horizon: Option[float | None] = option(
+        Section.number, "T", "how long they are followed; by default an outbreak's own", MODEL_TIME, above=0, most=1e9
+    )
+    annual_discount: Option[float | None] = share(
+        "the yearly discount on money; by default the model's `discount`", least=0, below=1
+    )
+    annual_discount_health: Option[float | None] = share("that on health; by default the same", least=0, below=1)
+    perspective: Option[str | None] = option(Section.text, "TEXT", "whose costs the model counts, for the report")
+    draws: Option[int | None] = option(
+        Section.whole, "N", "sets of parameters to draw from [uncertainty]; 0 for none", form="amount", least=0
+    )
+    seed: Option[int | None] = option(Section.whole, "N", "seed of those draws", least=0)
+
+
 class RunOptions(Options):
     population: Option[float | None] = option(
         Section.number, "N", "the population of every model in the study", "people", form="amount", above=0

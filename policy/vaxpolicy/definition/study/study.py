@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vaxpolicy.definition.builtin import locate
+from vaxpolicy.definition.model.health import MONEY_KEYS, with_money_labels
 from vaxpolicy.definition.model.reading import KINDS, read_model, tabled_defaults
 from vaxpolicy.definition.objects import copied, is_read_in
 from vaxpolicy.definition.scenario import Scenario
@@ -17,7 +18,18 @@ from vaxpolicy.tables.log import listening
 
 ANALYSES = {
     name: name
-    for name in ("steady", "simulate", "sweep", "seasons", "stock", "allocate", "schedule", "closures", "uncertainty")
+    for name in (
+        "steady",
+        "simulate",
+        "sweep",
+        "seasons",
+        "stock",
+        "allocate",
+        "schedule",
+        "closures",
+        "uncertainty",
+        "evaluate",
+    )
 } | {"procurement": "procure"}
 """Each table that asks a question, and the module of `study` that answers it."""
 KEYS = (
@@ -34,6 +46,7 @@ KEYS = (
     "runs",
     "figures",
     "claims",
+    *MONEY_KEYS,
     *ANALYSES,
 )
 _ONLY_IN_MODELS = ("compartments", "flows", "regime", "infected", "kind", "decisions")
@@ -132,7 +145,7 @@ def scenario_at(table: Section, set_later: Collection[str] = ()) -> Scenario:
 
 def _scenario(document: Section, table: Section, set_later: Collection[str]) -> Scenario:
     """The model's own lists and tables are not read for parameters that are `set_later`, and so need not fit."""
-    model = read_model(document)
+    model = with_money_labels(read_model(document), table)
     groups, own, total = KINDS[model.kind].own_groups(model), None, None
     for key in ("city", "ensemble", "closures") if "groups" in table or not groups else ():
         if key in table:

@@ -13,7 +13,7 @@ from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.dynamics import AgeProfile, Changes, Diagram, Dynamics, SteadyState, Trajectory, output_times
 from vaxpolicy.epidemic.flows import cautions, scale, validity
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
-from vaxpolicy.epidemic.flows.over_time import readings
+from vaxpolicy.epidemic.flows.over_time import accounts, readings
 from vaxpolicy.epidemic.flows.over_time.course import Course, Stage, horizon_of
 from vaxpolicy.epidemic.flows.over_time.outbreak import opening, outbreak
 from vaxpolicy.epidemic.flows.over_time.timetable import is_forced, require_a_true_period
@@ -41,6 +41,8 @@ class FlowDynamics(Dynamics):
     cautions = staticmethod(cautions.cautions)
     relative_sizes = staticmethod(scale.relative_sizes)
 
+    accounts = staticmethod(accounts.accounts)
+
     @staticmethod
     def in_shares(scenario: Scenario) -> Scenario:
         if scenario.model.period or scenario.model.campaigns:
@@ -53,7 +55,7 @@ class FlowDynamics(Dynamics):
 
     @staticmethod
     def prices_of_doses(model: Model) -> frozenset[str]:
-        doses = model.needs(*(flow.cost for flow in model.flows if flow.kind == "dose"))
+        doses = model.needs(*(flow.money for flow in model.flows if flow.kind == "dose"))
         rest = [e for flow in model.flows for e in (flow.amount, None if flow.kind == "dose" else flow.cost)]
         return doses - model.needs(*rest, *model.cost_per_time.values())
 
@@ -156,6 +158,16 @@ def _detail(course: Course) -> Array:
 
 
 class EndemicDynamics(FlowDynamics):
+    @staticmethod
+    def today(scenario: Scenario, parameters: Array) -> list[Array]:
+        """The steady state or cycle at the coverage that is set; NaN where the search for it failed."""
+        if scenario.model.reads_the_clock or scenario.model.campaigns:
+            from vaxpolicy.epidemic.flows.periodic import settled_or_nan
+
+            return [settled_or_nan(scenario.with_row(row)) for row in parameters]
+        with np.errstate(all="ignore"):
+            return list(steady_states(scenario).settle(np.tile(scenario.coverage, (len(parameters), 1)), parameters))
+
     def _free(self) -> Array:
         free = steady_states(self.scenario).infection_free(*self._values)[0]
         if np.isnan(free).any():

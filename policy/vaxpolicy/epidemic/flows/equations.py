@@ -42,23 +42,34 @@ def by_name(names: Any, flat: Array, group_count: int = 1) -> dict[str, Array]:
 
 
 class Equations:
-    def __init__(self, model: Model, arithmetic: Arithmetic, values: Values, others: "Equations | None" = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        arithmetic: Arithmetic,
+        values: Values,
+        others: "Equations | None" = None,
+        rules: Sequence[Rule] = (),
+    ) -> None:
         self.model = model
         self.arithmetic = arithmetic
         self.zero = arithmetic["number"](0.0)
         self.values = {CLOCK: self.zero, **values}
-        self._others = others or self
+        self._others, self._own_rules = others or self, rules
         self._mixed: dict[str, Any] = {}
         for name, expression in model.definitions.items():
             if expression.names <= self.values.keys():
                 self.values[name] = self.value(expression)
 
     def given(self, values: Values) -> "Equations":
-        return Equations(self.model, self.arithmetic, {**self.values, **values})
+        return Equations(self.model, self.arithmetic, {**self.values, **values}, rules=self._own_rules)
 
     def choosing(self, choices: Values) -> "Equations":
         """As seen by someone who alone makes other choices; what `mix` reads stays the population's."""
-        return Equations(self.model, self.arithmetic, {**self.values, **choices}, self)
+        return Equations(self.model, self.arithmetic, {**self.values, **choices}, self, self._own_rules)
+
+    def counting(self, rules: Sequence[Rule]) -> "Equations":
+        """With these tallies in place of the game's."""
+        return Equations(self.model, self.arithmetic, self.values, rules=rules)
 
     def value(self, expression: Expression | None) -> Any:
         if expression is None:
@@ -165,8 +176,8 @@ class Equations:
         return totals
 
     @property
-    def _rules(self) -> list[Rule]:
-        return rules_of(self.model)
+    def _rules(self) -> Sequence[Rule]:
+        return self._own_rules or rules_of(self.model)
 
     def infection_free(self, amounts: Values) -> dict[str, Any]:
         """The amounts with the infected removed and the rest of each population scaled back up."""

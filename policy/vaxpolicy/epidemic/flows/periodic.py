@@ -28,6 +28,14 @@ def endemic_dynamics(scenario: Scenario) -> EndemicDynamics:
     return PeriodicDynamics(scenario) if Timetable(scenario).period else DriftingDynamics(scenario)
 
 
+def settled_or_nan(scenario: Scenario) -> Array:
+    dynamics = endemic_dynamics(scenario)
+    try:
+        return dynamics.settled()
+    except NoAnswerError:
+        return np.full(dynamics.system.size, np.nan)
+
+
 def never_settles(model: Model) -> NoHorizonError:
     return NoHorizonError(
         f"{model.origin}: the rates change with time, so there is no steady state. If they repeat, say after how "

@@ -115,6 +115,7 @@ def _rules(constants: Equations, state: Array | None, count: int) -> Iterator[Ru
     for name in model.initial:
         yield f"{model.origin}: initial.{name}: the starting amount", initial[name], 0, LARGEST
     yield f"{model.origin}: discount: the rate", constants.value(model.discount), 0, LARGEST
+    yield f"{model.origin}: qaly_value: the value", constants.value(model.qaly_value), 0, LARGEST
     if model.horizon:
         yield f"{model.origin}: horizon: the time", constants.value(model.horizon), 2 * ROUNDING, LARGEST
     times = [(f"{model.origin}: period: the time", model.period, 2 * ROUNDING)]

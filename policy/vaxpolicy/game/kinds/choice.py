@@ -25,6 +25,14 @@ def game_for(scenario: Scenario, parameters: Array | None = None, objective: Tal
     return game
 
 
+def needs_a_horizon(scenario: Scenario) -> bool:
+    """Whether an endemic model's costs cannot be judged at a steady state."""
+    try:
+        return not _class_for(scenario, None).has_costs
+    except InputError:
+        return True
+
+
 def _class_for(scenario: Scenario, parameters: Array | None) -> type[Game]:
     model = scenario.model
     if model.kind == "waning":

@@ -13,7 +13,8 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.expression import parse
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.flows.periodic import endemic_dynamics
+from vaxpolicy.epidemic.flows.dynamics import EndemicDynamics
+from vaxpolicy.epidemic.flows.over_time.accounts import without_opening_shares
 from vaxpolicy.epidemic.flows.validity import require_valid_until
 from vaxpolicy.game.base import Game
 from vaxpolicy.game.kinds.outbreak import OutbreakGame
@@ -25,9 +26,7 @@ if TYPE_CHECKING:
 
 def from_today(scenario: Scenario, horizon: float) -> Scenario:
     """An endemic scenario as one that runs from a given state for some time. Its shares at time 0 are long past."""
-    model = scenario.model
-    flows = tuple(flow for flow in model.flows if flow not in model.share_flows)
-    return replace(scenario, model=replace(model, flows=flows, horizon=parse(repr(float(horizon)))))
+    return replace(scenario, model=replace(without_opening_shares(scenario.model), horizon=parse(repr(float(horizon)))))
 
 
 class HorizonGame(OutbreakGame):
@@ -35,7 +34,7 @@ class HorizonGame(OutbreakGame):
         scenario, self.long_run = long_run.scenario, long_run
         assert scenario.over
         require_valid_until(scenario, scenario.over)
-        today = np.array([endemic_dynamics(scenario.with_row(row)).settled() for row in long_run.parameters])
+        today = np.array(EndemicDynamics.today(scenario, long_run.parameters))
         super().__init__(from_today(scenario, scenario.over), long_run.parameters, long_run.objective, today)
         self.scenario = scenario
 

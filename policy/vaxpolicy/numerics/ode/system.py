@@ -4,6 +4,7 @@ Runs go through machine code and an explicit method first. CVODES, which is impl
 whole, takes those that turn out stiff and the systems that are too large to write out term by term.
 """
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -98,6 +99,11 @@ class Ode:
             state, constants, extended(self.rates), self.precision, self.is_small, self.stop, jumps, self.controlled
         )
 
+    @cached_property
+    def by_lsoda(self) -> "Ode":
+        """The same, without any stop, by a method that neither of the usual two has a part in."""
+        return _Lsoda(self.state, self.constants, self.rates, self.precision, self.is_small, jumps=self.jumps)
+
     def _stretch(self, state: Array, constants: Array, times: Array, may_stop: bool, implicitly: bool) -> Array:
         constants = np.append(constants, float(may_stop))
         if not implicitly and self._code is not None:
@@ -159,3 +165,22 @@ class Ode:
         integrator = ca.integrator("run", method, equations, 0, 1, options)
         start, constants = ca.MX.sym("start", self.state.numel()), ca.MX.sym("constants", self.constants.numel() + 2)
         return ca.Function("through", [start, constants], [integrator(x0=start, p=constants)["xf"]])
+
+
+class _Lsoda(Ode):
+    def _stretch(self, state: Array, constants: Array, times: Array, may_stop: bool, implicitly: bool) -> Array:
+        from scipy.integrate import ODEintWarning, odeint
+
+        def slope(x: Array, _: float) -> Array:
+            return self.slope(x, constants)
+
+        def jacobian(x: Array, _: float) -> Array:
+            return self.jacobian(x, constants)
+
+        limits = {"rtol": self.precision, "atol": self.precision / 100, "mxstep": 1_000_000}
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", ODEintWarning)
+            try:
+                return np.array(odeint(slope, state, np.append(0, times), Dfun=jacobian, **limits)[1:])
+            except ODEintWarning:
+                return np.full((len(times), len(state)), np.nan)

@@ -16,10 +16,14 @@ def judged_over(scenario: Scenario, options: CompareOptions) -> Scenario:
     return replace(scenario, over=options.over)
 
 
-def as_compared(study: Study, verb: str) -> Scenario:
-    """For a question that solves the study's game many times, over the horizon that [compare] gives it."""
+def with_the_studys_horizon(study: Study, verb: str) -> Scenario:
     scenario = study.require_scenario(verb)
-    if scenario.model.regime == "endemic":
-        scenario = judged_over(scenario, CompareOptions.of(study.table_for("compare")))
+    is_endemic = scenario.model.regime == "endemic"
+    return judged_over(scenario, CompareOptions.of(study.table_for("compare"))) if is_endemic else scenario
+
+
+def as_compared(study: Study, verb: str) -> Scenario:
+    """For a question that solves the study's game many times."""
+    scenario = with_the_studys_horizon(study, verb)
     game_for(scenario).require_costs()
     return scenario

@@ -3,9 +3,8 @@
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Workers
-from vaxpolicy.epidemic.kinds import kind_of
+from vaxpolicy.epidemic.kinds import dose_prices
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.batch import chunk_size
 from vaxpolicy.game.scan import COARSE
@@ -18,16 +17,9 @@ from vaxpolicy.questions.wording import coverage_text, joined, number, parameter
 STOPS = 50
 
 
-def _cost_parameter(scenario: Scenario) -> str | None:
-    """The first parameter that the cost of a dose reads and nothing else does."""
-    model = scenario.model
-    prices = kind_of(model).prices_of_doses(model)
-    return next((n for n in model.parameters if n in prices and np.ptp(scenario.values(n)) == 0), None)
-
-
 def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
     game, scenario = solution.game, solution.game.scenario
-    name = _cost_parameter(scenario)
+    name = next(iter(dose_prices(scenario)), None)
     # Each stop is a whole solve, so slow games get few stops and the slowest none.
     if name is None or len(game.free) > 30 or (len(game.free) > 1 and game.noise > 1e-12):
         return []

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from vaxpolicy.definition.options.verbs import RunOptions
+from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import ANALYSES, Study, scenario_at
 from vaxpolicy.definition.values.setting import with_inputs
@@ -39,9 +40,11 @@ def plan(study: Study, options: RunOptions) -> Callable[[], Answer]:
     is_city = questions.is_a_city(study.scenario)
     if is_city and "simulate" not in asked:
         asked.insert(0, "simulate")
-    has_options = bool(study.table_for("compare").data)
-    if has_options or (study.scenario and study.scenario.model.decisions and document.switch("compare", not is_city)):
+    if _compares(study, is_city):
         asked.insert(0, "compare")
+    elif "evaluate" in asked and "uncertainty" in asked:
+        # With no game to solve, the draws are the evaluation's alone.
+        asked.remove("uncertainty")
     elif study.scenario and not asked and "runs" not in document:
         asked.append("simulate")
     verbs = [ANALYSES.get(name, name) for name in asked]
@@ -57,6 +60,21 @@ def plan(study: Study, options: RunOptions) -> Callable[[], Answer]:
         raise document.error("", f"--set: no model in this study has a parameter '{name}'.")
     figures, claims = read_figures(document, [part.name for part in parts]), read_claims(document)
     return lambda: _answer(study, parts, figures, claims)
+
+
+def _compares(study: Study, is_city: bool) -> bool:
+    if study.table_for("compare").data:
+        return True
+    if not (study.scenario and study.scenario.model.decisions):
+        return False
+    is_only_evaluated = "evaluate" in study.document and not _has_a_game(study.scenario)
+    return study.document.switch("compare", not (is_city or is_only_evaluated))
+
+
+def _has_a_game(scenario: Scenario) -> bool:
+    """Whether `compare` can weigh every choice as it stands, with no value for a QALY or horizon added."""
+    model = scenario.model
+    return not (model.has_unpriced_health or (model.regime == "endemic" and (model.campaigns or model.reads_the_clock)))
 
 
 def _require_open_populations(study: Study) -> None:

@@ -57,7 +57,7 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
     scenario, period = game.scenario, period_of(game.model)[1]
     line = (
         Scan(game, points=4 * COARSE if len(game.free) == 1 else COARSE)
-        if len(game.free) <= NASH_UP_TO and game.has_costs
+        if len(game.free) <= NASH_UP_TO and game.has_costs and not game.model.has_unpriced_health
         else Line(game, points=COARSE)
     )
     limits = thresholds(line)

@@ -1,8 +1,6 @@
 """Solves a table of parameter values in chunks, and lays the answers out as columns."""
 
-import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Workers
 from vaxpolicy.execution.checkpoint import Chunk
-from vaxpolicy.execution.workers import run_chunks
+from vaxpolicy.execution.workers import in_pieces, run_chunks
 from vaxpolicy.game.batch import AGREEMENT, ARRAYS, Batch, chunk_size, solve_chunk
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.questions.wording import overall
@@ -26,13 +24,7 @@ def in_chunks(
     *more: Any,
     least_rows: int = 1,
 ) -> list[Chunk]:
-    count = len(next(iter(columns.values())))
-    pieces = math.ceil(count / max(chunk_size(scenario), least_rows))
-    # Even pieces, an even number of them, so that no process is left working alone at the end.
-    if pieces > 1 and pieces % 2 == 1:
-        pieces += 1
-    cuts = np.linspace(0, count, min(pieces, count) + 1).round().astype(int)
-    tasks = [(scenario, {key: column[a:b] for key, column in columns.items()}, *more) for a, b in pairwise(cuts)]
+    tasks = [(scenario, piece, *more) for piece in in_pieces(columns, max(chunk_size(scenario), least_rows))]
     return run_chunks(work, tasks, workers, name)
 
 

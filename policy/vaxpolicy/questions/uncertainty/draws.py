@@ -9,7 +9,7 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.options.verbs import UncertaintyOptions
 from vaxpolicy.definition.scenario import Scenario, parameter_of
 from vaxpolicy.definition.study.study import Study
-from vaxpolicy.definition.study.uncertainty import ENDS, Uncertainty, read_uncertainty
+from vaxpolicy.definition.study.uncertainty import Uncertainty
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.errors import InputError, NoAnswerError
 from vaxpolicy.game.batch import Batch, cost_grid
@@ -20,6 +20,7 @@ from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Ta
 from vaxpolicy.questions.compare.horizon import as_compared
 from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows
 from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, least_in_a_box, least_on_a_line
+from vaxpolicy.questions.uncertainty.sampling import interval, study_uncertainty
 from vaxpolicy.questions.uncertainty.sensitivity import Design
 from vaxpolicy.questions.wording import (
     counted,
@@ -51,24 +52,8 @@ def plan(study: Study, options: UncertaintyOptions) -> Callable[[], Answer]:
         )
     require_valid(scenario)
     scenario = as_compared(study, "uncertainty")
-    spec = read_uncertainty(options.source, scenario)
-    drawn = {parameter_of(name) for factor in spec.factors for name in factor.table or [factor.name]}
-    for name in drawn & set(study.overrides or ()):
-        raise InputError(f"{study.name}: --set: {name} is drawn at random in this study, so it cannot also be set.")
+    spec = study_uncertainty(study, scenario, options.source)
     return lambda: _answer(study, scenario, spec, options.source.place or "uncertainty")
-
-
-def _interval(values: Array) -> dict[str, Any]:
-    """Over the draws in which the result exists."""
-    known = values[np.isfinite(values)]
-    low, median, high = np.quantile(known, (ENDS[0], 0.5, ENDS[1])) if known.size else [np.nan] * 3
-    return {
-        "mean": known.mean() if known.size else np.nan,
-        "median": median,
-        "low": low,
-        "high": high,
-        "draws": known.size,
-    }
 
 
 def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> Answer:
@@ -92,8 +77,8 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
     span = np.ptp(scenario.bounds, axis=0).max()
     gaps = np.array([results[f"social_{d}"] - results[f"nash_{d}"] for d in decisions])
     data: dict[str, Any] = {"draws": count, "seed": spec.seed, "failed": len(batch.failures)}
-    data |= {key: _interval(results[key]) for key in ("r0", "price_of_anarchy", "doses")}
-    data |= {key: {d: _interval(results[f"{key}_{d}"]) for d in decisions} for key in NAMES}
+    data |= {key: interval(results[key]) for key in ("r0", "price_of_anarchy", "doses")}
+    data |= {key: {d: interval(results[f"{key}_{d}"]) for d in decisions} for key in NAMES}
     settled = np.isfinite(batch.nash_cost)
     data["no_equilibrium"] = np.count_nonzero(solved & ~settled)
     data["chance_of_shortfall"] = np.mean((gaps > 1e-6 * span).any(axis=0)[settled]) if settled.any() else np.nan
@@ -231,7 +216,7 @@ def _summary(scenario: Scenario, data: dict[str, Any], drawn: dict[str, Array]) 
     entries[f"doses for herd immunity{'' if scenario.population else ' per person'}{period_of(scenario.model)[1]}"] = (
         data["doses"]
     )
-    entries |= {f"{name} (drawn)": _interval(values) for name, values in drawn.items()}
+    entries |= {f"{name} (drawn)": interval(values) for name, values in drawn.items()}
     headings = {"mean": "mean", "median": "median", "low": "2.5%", "high": "97.5%", "draws": "draws"}
     rows = [{"result": name, **{text: entry[key] for key, text in headings.items()}} for name, entry in entries.items()]
     return Table.of_rows("intervals", "Intervals, over the draws in which each result exists", rows)

@@ -16,6 +16,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import CLOCK
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.accounts import Stage
 from vaxpolicy.epidemic.dynamics import TROUGH
 from vaxpolicy.epidemic.flows.equations import Equations, by_name, equations_at
 from vaxpolicy.epidemic.flows.over_time.motion import LOG_FLOOR, PRECISION, Motion, motion
@@ -31,15 +32,6 @@ OPEN_ENDED_EVALUATIONS = 40_000
 MOST_EVALUATIONS = 3_000_000
 STEPS_CHECKED_TOGETHER = 2000
 """Small differences grow without limit in a chaotic epidemic, so a second run restarts from the first this often."""
-
-
-@dataclass(frozen=True)
-class Stage:
-    """The values in force from one time until the next stage."""
-
-    start: float
-    coverage: Array
-    parameters: Array
 
 
 @dataclass(frozen=True)

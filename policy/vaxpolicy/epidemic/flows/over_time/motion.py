@@ -42,18 +42,20 @@ class Motion:
         self.equations = system.at_time(self.clock).given(self.amounts)
         self.occasions = [system.model.rate_flows, *(campaign.flows for campaign in system.model.campaigns)]
         """The flows behind each entry of a list of changes."""
-        change, *jumps = (moved / stretch for moved in self.changes(self.equations, self.amounts))
+        self._in_units = stretch
+        change, *self._jumps = self.changes(self.equations, self.amounts)
+        change = change / stretch
         self.growth = ca.dot(change, infected) / ca.dot(packed, infected) if self.in_logs else system.type(1, 1)
         self.rates = ca.vertcat(change - self.growth * infected * packed, self.growth, 1)
-        self._jumps = [self._after(packed + jump) - self.symbol for jump in jumps]
         self.prevalence = ca.dot(self.state, infected)
         self.discounting = ca.exp(-system.constants.value(system.model.discount) * self.clock)
 
     def _stretch(self, level: Any) -> Any:
         return self._infected * ca.exp(level) + (1 - self._infected) if self.in_logs else 1
 
-    def _after(self, moved: Any) -> Any:
-        """The level takes up whatever a campaign does to prevalence."""
+    def after(self, change: Any) -> Any:
+        """The value of `symbol` once the state has jumped. The level takes up whatever that does to prevalence."""
+        moved = self.symbol[:-2] + change / self._in_units
         if not self.in_logs:
             return ca.vertcat(moved, self.level, self.clock)
         kept = ca.dot(moved, self._infected) / ca.dot(self.symbol[:-2], self._infected)
@@ -78,7 +80,9 @@ class Motion:
 
     def ode(self, riders: Sequence[tuple[Any, Sequence[Any]]], constants: Any, precision: float, stop: Any = 0) -> Ode:
         """These equations, followed by further states given as (symbol, changes)."""
-        symbols, changes = zip((self.symbol, [self.rates, *self._jumps]), *riders)
+        symbols, changes = zip(
+            (self.symbol, [self.rates, *(self.after(jump) - self.symbol for jump in self._jumps)]), *riders
+        )
         state, (rates, *jumps) = ca.vertcat(*symbols), [ca.vertcat(*parts) for parts in zip(*changes)]
         is_small = self.system.count <= MOST_GROUPS_WRITTEN_OUT
         return Ode(state, constants, rates, precision, is_small, stop, [state + jump for jump in jumps])

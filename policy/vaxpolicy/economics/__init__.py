@@ -1,0 +1,1 @@
+"""Programmes over a horizon, the frontier among them, and the value of information."""

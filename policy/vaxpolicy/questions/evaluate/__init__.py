@@ -1,0 +1,1 @@
+"""Programmes compared as a health ministry compares them."""
