@@ -4,8 +4,10 @@ from .families import examine
 
 # Between them: both regimes, every route and scale, groups and two decisions. `make generated` runs the rest.
 SEEDS = [0, 1, 2, 3, 4, 5, 7, 8, 9, 12, 13, 14, 15, 16, 17, 23, 39, 77]
+# Doses at ages and in campaigns, seasons, vectors, a census, a horizon, a sweep and draws.
+AGES_AND_TIME = [10009, 10011, 10013, 10021, 10022, 10036, 10043]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS + AGES_AND_TIME)
 def test_a_generated_model_agrees_with_the_reference(seed, tmp_path):
     assert examine(seed, tmp_path).lines() == []
