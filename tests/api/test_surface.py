@@ -24,6 +24,7 @@ RESULTS = {
     "stock": lambda: vp.stock(**WAVE),
     "schedule": lambda: vp.schedule(TIMING),
     "uncertainty": lambda: vp.uncertainty("hpv-uncertainty", draws=128),
+    "evaluate": lambda: vp.evaluate("programme-choice", draws=64, jobs=1),
     "run": lambda: vp.run(SAVED / "study.toml"),
     "list": vp.list,
     "new": lambda: vp.new("hpv"),

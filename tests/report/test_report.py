@@ -97,6 +97,7 @@ def test_users_text_stays_text(opened, write, tmp_path):
         ["allocate", "age-allocation"],
         ["schedule", TIMING],
         ["uncertainty", "hpv-uncertainty", "--draws", 256],
+        ["evaluate", "programme-choice", "--draws", 64],
     ],
     ids=lambda arguments: arguments[0],
 )

@@ -12,12 +12,10 @@ from vaxpolicy.economics.choices import choices
 from vaxpolicy.economics.frontier import TIED, best_of, frontier, levelled, net_benefits
 from vaxpolicy.economics.programmes import Programmes, Totals, qaly_values
 from vaxpolicy.epidemic.accounts import Accounts, Reckoning
-from vaxpolicy.epidemic.kinds import faults_until
+from vaxpolicy.epidemic.kinds import faults_until, kind_of
 from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.numerics.checks import Check, check, worst
 
-AGREEMENT = 1e-5
-"""Between the two integrators, relative to the largest total of each kind."""
 POINTS, MOST_YEARS = 600, 2000
 LONGER = np.array([1.25, 1.5, 2, 3])
 """Multiples of the horizon at which the choice is made again."""
@@ -123,5 +121,7 @@ class Appraisal:
                 )
                 least = 1e-7 * (self.scenario.population or 1)
                 gaps.append(np.abs(ours - theirs).max() / max(np.abs(ours).max(), least))
-        own = check("Totals of every strategy against a second integrator, relative", np.max(gaps), AGREEMENT)
+        kind = kind_of(self.scenario.model)
+        text = f"Totals of every strategy against {kind.second_method}, relative"
+        own = check(text, np.max(gaps), kind.accounts_agreement)
         return worst([own, *(item for choice in self.choices for item in choice.checks)])

@@ -101,6 +101,10 @@ class Dynamics(ABC):
     has_final_size = False
     why_no_diagram = ""
     """Empty if there is a bifurcation diagram."""
+    second_method, accounts_agreement = "a second integrator", 1e-5
+    """What checks `accounts`, and how closely, relative to the largest total of each kind."""
+    runs_in_a_chunk = 1000
+    """Of `accounts`: a few seconds' work."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.model = scenario, scenario.model
@@ -142,6 +146,17 @@ class Dynamics(ABC):
     @staticmethod
     def accounts(scenario: Scenario, start: Array | None, stages: Sequence[Stage], reckoning: Reckoning) -> Accounts:
         raise InputError(f'{scenario.model.origin}: a model of kind "{scenario.model.kind}" cannot be evaluated.')
+
+    @staticmethod
+    def longest_run(scenario: Scenario) -> float:
+        return np.inf
+
+    @staticmethod
+    def only_at_the_start(model: Model) -> frozenset[str]:
+        """The names that act at time 0 alone, and so mean nothing to a run from a steady state."""
+        at_the_start = model.needs(*model.initial.values(), *(flow.amount for flow in model.share_flows))
+        running = (e for flow in model.flows if flow not in model.share_flows for e in flow.expressions)
+        return at_the_start - model.needs(*running)
 
     @abstractmethod
     def reproduction(self) -> float: ...

@@ -12,7 +12,17 @@ from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.execution.progress import tracked
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Heatmap, Panel, Series, Table
-from vaxpolicy.questions.wording import by_group, counted, joined, keyed, number, percent
+from vaxpolicy.questions.wording import (
+    by_group,
+    counted,
+    health_basis,
+    joined,
+    keyed,
+    money,
+    money_label,
+    percent,
+    price_basis,
+)
 from vaxpolicy.supply.allocation import Allocation, Split
 from vaxpolicy.supply.doses import period_of
 from vaxpolicy.supply.rounds import allocation_for
@@ -83,10 +93,12 @@ def _answer(title: str, scenario: Scenario, allocation: Allocation, doses: int) 
         f"{percent(1 - best.cost / splits['pro_rata'].cost if splits['pro_rata'].cost else 0)} lower.",
         f"{counted(unused, 'dose')} can do no more good."
         if unused
-        else f"One more dose would avert illness costing {number(value)}.",
+        else f"One more dose would avert illness costing {money(scenario, value, 3)}{price_basis(scenario)}.",
+        *health_basis(scenario),
     ]
     rows = [
-        {"rule": LABELS[key], "infections": s.infections.sum(), "cost of illness": s.cost} for key, s in splits.items()
+        {"rule": LABELS[key], "infections": s.infections.sum(), money_label(scenario, "cost of illness"): s.cost}
+        for key, s in splits.items()
     ]
     people = scenario.weights * scenario.population
     columns = {
@@ -123,12 +135,12 @@ def _curve(scenario: Scenario, allocation: Allocation, doses: int) -> list[Exhib
     costs = {label: [row[key].cost for row in rows] for key, label in LABELS.items()}
     shares = np.array([row["best"].doses for row in rows]) / (scenario.weights * scenario.population)
     columns = {"doses": stocks, **{f"infections, {label}": values for label, values in infections.items()}}
-    columns |= {f"cost of illness, {label}": values for label, values in costs.items()}
+    columns |= {money_label(scenario, f"cost of illness, {label}"): values for label, values in costs.items()}
     columns |= {f"doses per person, {name}": values for name, values in zip(scenario.groups.names, shares.T)}
     panels = [
         Panel(
             "doses",
-            "cost of illness",
+            money_label(scenario, "cost of illness"),
             [Series(label, stocks, values) for label, values in costs.items()],
             marks={"this stock": doses},
         ),

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from vaxpolicy.definition.expression import Expression
+from vaxpolicy.definition.model.health import MoneyLabels
 from vaxpolicy.definition.model.model import Flow, Model
 from vaxpolicy.errors import listing
 from vaxpolicy.questions.answer import Table
+from vaxpolicy.questions.wording import money_label
 
 if TYPE_CHECKING:
     from vaxpolicy.definition.scenario import Scenario
@@ -17,11 +19,12 @@ def flows(model: Model) -> Table:
     sources: dict[tuple[str, ...], list[str]] = {}
     for flow in (model.written or model).flows:
         amount = f"{flow.amount.text} (a share, {_when(flow, model.time_unit)})" if flow.is_share else flow.amount.text
-        rest = flow.target or "(exit)", amount, flow.kind, flow.cost.text if flow.cost else ""
+        prices = (flow.money, flow.qalys) if model.counts_health else (flow.cost,)
+        rest = flow.target or "(exit)", amount, flow.kind, *(price.text if price else "" for price in prices)
         sources.setdefault(rest, []).append(flow.source or "(entry)")
-    rows = [
-        {"from": ", ".join(names), **dict(zip(("to", "rate", "kind", "cost"), rest))} for rest, names in sources.items()
-    ]
+    labels = MoneyLabels(model.currency, model.price_year)
+    headings = "to", "rate", "kind", money_label(labels, "cost"), "QALYs lost"
+    rows = [{"from": ", ".join(names), **dict(zip(headings, rest))} for rest, names in sources.items()]
     return Table.of_rows("flows", "Flows", rows)
 
 

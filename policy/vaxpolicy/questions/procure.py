@@ -11,7 +11,7 @@ from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import InputError, NoAnswerError
 from vaxpolicy.questions.answer import Answer, Chart, Panel, Series, Table, plain
 from vaxpolicy.questions.stock import planning as stock
-from vaxpolicy.questions.wording import counted, joined, number, percent
+from vaxpolicy.questions.wording import counted, joined, money, money_label, percent, price_basis
 from vaxpolicy.supply.procurement import Plan, best_plan
 
 
@@ -33,13 +33,13 @@ def plan(study: Study, options: ProcureOptions) -> Callable[[], Answer]:
         if source and source.data["doses"] is None:
             raise NoAnswerError(f"{study.name}: no stock can reach herd immunity, so there is no demand to plan for.")
         problem = read_procurement(options.source, source.data["doses"] if source else None)
-        return _describe(study.title, problem, best_plan(problem, study.name), list(source.warnings) if source else [])
+        return _describe(study, problem, best_plan(problem, study.name), list(source.warnings) if source else [])
 
     return answer
 
 
-def _describe(title: str, problem: Procurement, found: Plan, warnings: list[str]) -> Answer:
-    ledger, suppliers = found.ledger, problem.suppliers
+def _describe(study: Study, problem: Procurement, found: Plan, warnings: list[str]) -> Answer:
+    ledger, suppliers, labels = found.ledger, problem.suppliers, study.money_labels
     placed = sorted(found.orders.items(), key=lambda item: item[0][::-1])
     orders = [
         {"supplier": suppliers[index].name, "period": period, "doses": doses} for (index, period), doses in placed
@@ -62,8 +62,8 @@ def _describe(title: str, problem: Procurement, found: Plan, warnings: list[str]
     quality = f"No plan can be more than {percent(found.gap)} cheaper." if found.gap else "No plan is cheaper."
     sentences = [
         f"Place {counted(len(orders), 'order')} for {counted(sum(totals.values()), 'dose')}: {shares}.",
-        f"The plan costs {number(ledger.cost, 4)}: "
-        f"{joined([f'{number(cost, 4)} for {name}' for name, cost in data['costs'].items()])}. {quality}",
+        f"The plan costs {money(labels, ledger.cost, 4)}{price_basis(labels)}: "
+        f"{joined([f'{money(labels, cost, 4)} for {name}' for name, cost in data['costs'].items()])}. {quality}",
         f"All demand is met, {counted(expired, 'dose')} expire and {ledger.periods[-1].carried:,} are left at the end.",
     ]
     if found.timed_out:
@@ -76,12 +76,13 @@ def _describe(title: str, problem: Procurement, found: Plan, warnings: list[str]
         }
         for order, ((index, period), doses) in zip(orders, placed)
     ]
-    columns = {key: [row[key] for row in rows] for key in ("supplier", "period", "doses", "arrives", "cost")}
+    columns = {key: [row[key] for row in rows] for key in ("supplier", "period", "doses", "arrives")}
+    columns[money_label(labels, "cost")] = [row["cost"] for row in rows]
     tables = [
         Table("orders", "Orders", columns),
         Table.of_rows("periods", "Stock by period", periods, brief=len(periods) <= 26),
     ]
-    return Answer(title, sentences, data, [*tables, _chart(problem, found)], found.checks, warnings)
+    return Answer(study.title, sentences, data, [*tables, _chart(problem, found)], found.checks, warnings)
 
 
 def _chart(problem: Procurement, found: Plan) -> Chart:

@@ -25,7 +25,17 @@ from vaxpolicy.game.timing.voluntary import REGRET, voluntary_schedule
 from vaxpolicy.numerics.checks import Check, check, worst
 from vaxpolicy.questions import asking as questions
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
-from vaxpolicy.questions.wording import by_group, decision_label, joined, keyed, number, overall
+from vaxpolicy.questions.wording import (
+    by_group,
+    decision_label,
+    joined,
+    keyed,
+    money,
+    money_label,
+    number,
+    overall,
+    price_basis,
+)
 
 LABELS = {"nash": "by choice", "social": "planned"}
 NAMES = {"nash": "voluntary", "social": "planned"}
@@ -210,17 +220,19 @@ def _answer(title: str, campaign: Campaign) -> Answer:
     if nash:
         sentences.append(
             f"Left to choose, people {_when(campaign, nash.schedule)}, at a cost of "
-            f"{number(data['nash']['cost'], 4)} per {scenario.model.person}."
+            f"{money(scenario, data['nash']['cost'], 4)} per {scenario.model.person}{price_basis(scenario)}."
         )
     if social:
         sentences.append(
             f"The best campaign found is to {_when(campaign, social.schedule)}, at a cost of "
-            f"{number(data['social']['cost'], 4)}{'' if nash else f' per {scenario.model.person}'}."
+            f"{money(scenario, data['social']['cost'], 4)}"
+            f"{'' if nash else f' per {scenario.model.person}{price_basis(scenario)}'}."
         )
     if nash and nash.regret is not None:
         regret = nash.regret.clip(0) / campaign.people
         data["nash"]["regret"] = regret[0] if scenario.model.ageing else by_group(scenario, regret)
-        sentences.append(f"Someone who timed their own dose differently could gain {number(regret.max(), 2)} at most.")
+        gain = money(scenario, regret.max(), 2)
+        sentences.append(f"Someone who timed their own dose differently could gain {gain} at most.")
     if nash and nash.schedule.prices is not None and nash.schedule.prices.any():
         sentences.append(
             "At times more would come forward than the doses allow; queueing, not counted as a cost, holds them back."
@@ -229,7 +241,7 @@ def _answer(title: str, campaign: Campaign) -> Answer:
     rows = [
         {
             "campaign": label,
-            "cost": data[case]["cost"],
+            money_label(scenario, "cost"): data[case]["cost"],
             "stop time": data[case]["stop_time"],
             **{key + unit: data[case][key] for key in ("doses", "infections")},
         }

@@ -16,7 +16,7 @@ from vaxpolicy.execution.workers import run_chunks
 from vaxpolicy.game.seasons import CHECKS, MEASURES, run_seasons
 from vaxpolicy.numerics.checks import check
 from vaxpolicy.questions.answer import Answer, Chart, Panel, Series, Table
-from vaxpolicy.questions.wording import counted, joined, percent
+from vaxpolicy.questions.wording import counted, joined, money_label, percent
 
 BAND = (5, 95)
 
@@ -52,6 +52,7 @@ def _answer(study: Study, scenario: Scenario, seasons: Seasons, name: str) -> An
     summary = [_summary(name, values) for name, values in runs.items()]
     left = joined([f"{percent(entry['never_infected']['mean'])} with {entry['name']}" for entry in summary])
     sentence = f"After {counted(seasons.count, 'season')}, the share never infected averages {left}."
+    cost = money_label(scenario, "cost a season")
     rows = [
         {
             "policy": entry["name"],
@@ -60,11 +61,11 @@ def _answer(study: Study, scenario: Scenario, seasons: Seasons, name: str) -> An
             "95%": entry["never_infected"]["high"],
             "infections a season": entry["infections"],
             "coverage": entry["coverage"],
-            "cost a season": entry["cost"],
+            cost: entry["cost"],
         }
         for entry in summary
     ]
-    shares = [heading for heading in rows[0] if heading != "cost a season"]
+    shares = [heading for heading in rows[0] if heading != cost]
     if any(map(scenario.model.is_rate, list(scenario.model.decisions)[:1])):
         shares.remove("coverage")
     table = Table.of_rows("seasons-summary", "Policies over the seasons", rows, percent=shares)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from vaxpolicy.arrays import Array
+    from vaxpolicy.definition.model.health import MoneyLabels
     from vaxpolicy.definition.scenario import Scenario
 
 
@@ -23,18 +24,32 @@ def large(value: float) -> str:
     return number(value, 4)
 
 
-def money(scenario: "Scenario", amount: float) -> str:
-    return f"{large(amount)} {scenario.model.currency}".rstrip()
+def _labels(source: "Scenario | MoneyLabels") -> Any:
+    return getattr(source, "model", source)
 
 
-def money_label(scenario: "Scenario", text: str) -> str:
+def money(source: "Scenario | MoneyLabels", amount: float, digits: int | None = None) -> str:
+    """With `digits`, millions are written out in full."""
+    return f"{number(amount, digits) if digits else large(amount)} {_labels(source).currency}".rstrip()
+
+
+def money_label(source: "Scenario | MoneyLabels", text: str) -> str:
     """For a column or an axis."""
-    unit = " ".join(str(part) for part in (scenario.model.price_year, scenario.model.currency) if part)
-    return f"{text} ({unit}{'' if scenario.model.currency else ' prices'})" if unit else text
+    labels = _labels(source)
+    unit = " ".join(str(part) for part in (labels.price_year, labels.currency) if part)
+    return f"{text} ({unit}{'' if labels.currency else ' prices'})" if unit else text
 
 
-def price_basis(scenario: "Scenario") -> str:
-    return f", at {scenario.model.price_year} prices" if scenario.model.price_year else ""
+def price_basis(source: "Scenario | MoneyLabels") -> str:
+    year = _labels(source).price_year
+    return f", at {year} prices" if year else ""
+
+
+def health_basis(scenario: "Scenario") -> list[str]:
+    """A sentence for answers whose costs are more than money."""
+    if not scenario.model.counts_health:
+        return []
+    return ["Costs include the QALYs lost, each at the model's qaly_value. 'evaluate' keeps the two apart."]
 
 
 def duration(scenario: "Scenario", time: float) -> str:

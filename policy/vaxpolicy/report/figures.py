@@ -25,7 +25,16 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "osD^v<>PX"
 PERCENT = FuncFormatter(lambda value, _: f"{100 * value:.6g}%")
-PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.6g}")
+
+
+def _tick(value: float, _: object = None) -> str:
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if size <= abs(value) < 1e15:
+            return f"{value / size:.7g} {word}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.6g}"
+
+
+PLAIN = FuncFormatter(_tick)
 
 
 @cache

@@ -1,7 +1,7 @@
 """Health beside money. The game weighs the two together, at the model's `qaly_value`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from vaxpolicy.definition.expression import Expression, of_steps, parse
 from vaxpolicy.definition.model.model import Model
@@ -11,12 +11,22 @@ from vaxpolicy.errors import InputError
 MONEY_KEYS = ("currency", "price_year")
 
 
+@dataclass(frozen=True)
+class MoneyLabels:
+    """For amounts that belong to no model, such as those of an order."""
+
+    currency: str = ""
+    price_year: int | None = None
+
+
+def read_money_labels(table: Section, given: Model | MoneyLabels) -> MoneyLabels:
+    currency = table.text("currency", given.currency).strip()
+    return MoneyLabels(currency, table.whole("price_year", given.price_year, least=1000, most=3000))
+
+
 def with_money_labels(model: Model, table: Section) -> Model:
-    return replace(
-        model,
-        currency=table.text("currency", model.currency).strip(),
-        price_year=table.whole("price_year", model.price_year, least=1000, most=3000),
-    )
+    labels = read_money_labels(table, model)
+    return replace(model, currency=labels.currency, price_year=labels.price_year)
 
 
 def read_qaly_value(document: Section, model: Model, known: Iterable[str]) -> Expression | None:

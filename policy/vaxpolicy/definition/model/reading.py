@@ -31,12 +31,11 @@ COMMON_KEYS = (
     "person",
     "decisions",
     "parameters",
-    "qaly_value",
     *MONEY_KEYS,
 )
 FLOW_KEYS = (
     "regime", "horizon", "discount", "compartments", "infected", "people", "flows", "definitions", "initial",
-    "cost_per_time", "period", "groups", "qalys_per_time",
+    "cost_per_time", "period", "groups", "qalys_per_time", "qaly_value",
 )  # fmt: skip
 BUILT_IN_NAMES: dict[str, list[Step]] = {"t": [("name", CLOCK)], "pi": [("number", math.pi)]}
 """What these mean in a file that does not define them."""
@@ -266,6 +265,6 @@ def _by_compartment(table: Section, compartments: tuple[str, ...], known: list[s
 
 KINDS = {
     "flows": Kind(FLOW_KEYS, _with_flows),
-    "waning": Kind(("waning",), with_waning),
+    "waning": Kind(("waning", "qaly_value"), with_waning),
     "commuter": Kind(("ages",), with_ages, age_groups),
 }

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from vaxpolicy.definition.expression import Expression
+from vaxpolicy.definition.model.health import read_qaly_value
 from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.section import REQUIRED, Section
 
@@ -21,6 +22,9 @@ ROLES = {
     "perceived_dose_cost": (None, -math.inf, math.inf),
     "infection_cost": (0, -math.inf, math.inf),
     "subclinical_cost": (0, -math.inf, math.inf),
+    "dose_qalys": (0, -math.inf, math.inf),
+    "infection_qalys": (0, -math.inf, math.inf),
+    "subclinical_qalys": (0, -math.inf, math.inf),
 }
 
 
@@ -29,7 +33,14 @@ class Waning:
     roles: dict[str, Expression]
     pieces: tuple[tuple[Expression | None, Expression], ...]
     """k in pieces: the time until which each holds (None for the last), and its value."""
-    table: Section
+    document: Section
+
+    @property
+    def table(self) -> Section:
+        return self.document.table("waning")
+
+    def error(self, key: str, cause: str) -> Exception:
+        return (self.document if key == "qaly_value" else self.table).error(key, cause)
 
 
 def with_waning(model: Model, document: Section) -> Model:
@@ -58,5 +69,7 @@ def with_waning(model: Model, document: Section) -> Model:
         ]
     else:
         pieces = [(None, table.expression("k", [*known, "tau"]))]
-    details = Waning(roles, tuple(pieces), table)
+    details = Waning(roles, tuple(pieces), document)
+    model = replace(model, counts_health=any(role.endswith("_qalys") for role in table))
+    model = replace(model, qaly_value=read_qaly_value(document, model, known))
     return replace(model, compartments=("S", "I1", "I2", "V", "R"), infected=("I1", "I2"), details=details)

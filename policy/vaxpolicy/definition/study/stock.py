@@ -1,10 +1,11 @@
 """The [stock] table and the flags of `stock`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from vaxpolicy.definition.model.health import MoneyLabels
 from vaxpolicy.definition.options.base import flag
 from vaxpolicy.definition.options.stock import CASES, FURTHER, UNSURE, WAVE, Day, StockOptions, keys_under
 from vaxpolicy.definition.section import Section
@@ -35,6 +36,7 @@ class Logistics:
     clinic_size: float | None
     price: float | None
     dose_volume: float | None
+    money_labels: MoneyLabels = field(default_factory=MoneyLabels)
 
 
 @dataclass(frozen=True)

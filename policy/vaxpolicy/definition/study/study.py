@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vaxpolicy.definition.builtin import locate
-from vaxpolicy.definition.model.health import MONEY_KEYS, with_money_labels
+from vaxpolicy.definition.model.health import MONEY_KEYS, MoneyLabels, read_money_labels, with_money_labels
 from vaxpolicy.definition.model.reading import KINDS, read_model, tabled_defaults
 from vaxpolicy.definition.objects import copied, is_read_in
 from vaxpolicy.definition.scenario import Scenario
@@ -72,6 +72,10 @@ class Study:
     about: str = ""
     overrides: Mapping[str, Any] | None = None
     workers: Workers = Workers()
+
+    @property
+    def money_labels(self) -> MoneyLabels:
+        return read_money_labels(self.document, self.scenario.model if self.scenario else MoneyLabels())
 
     def table_for(self, verb: str) -> Section:
         """The table in which the study sets a verb's options. `compare` may also be a plain switch."""
@@ -166,6 +170,7 @@ def _scenario(document: Section, table: Section, set_later: Collection[str]) -> 
 
 def _read_study(document: Section, set_later: Collection[str]) -> Study:
     document.only(*KEYS)
+    read_money_labels(document, MoneyLabels())
     scenario = None
     if "model" in document:
         parameters = document.table("parameters")

@@ -1,5 +1,6 @@
 """Steady states and time courses of a model of kind "waning"."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Stage
 from vaxpolicy.epidemic.dynamics import Changes, Diagram, Dynamics, Ledger, SteadyState, Trajectory, whole_times
-from vaxpolicy.epidemic.waning.elements import Discretised, element_edges, unpacked
+from vaxpolicy.epidemic.waning import accounts
+from vaxpolicy.epidemic.waning.elements import NO_INFECTION, Discretised, element_edges, unpacked
 from vaxpolicy.epidemic.waning.model import WaningModel
 from vaxpolicy.errors import InputError
 from vaxpolicy.numerics.checks import Check, check, worst
@@ -28,6 +31,8 @@ def elements_check(model: WaningModel, coverage: float, force: float) -> Check:
 
 
 class WaningDynamics(Dynamics):
+    second_method, accounts_agreement, runs_in_a_chunk = "coarser elements", 1e-3, 20
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.waning, self.coverage = WaningModel(scenario.model, scenario.parameters), float(scenario.coverage[0])
@@ -44,7 +49,30 @@ class WaningDynamics(Dynamics):
 
     @staticmethod
     def prices_of_doses(model: Model) -> frozenset[str]:
-        return frozenset(model.details.roles["dose_cost"].names - model.details.roles["infection_cost"].names)
+        roles = model.details.roles
+        others = [e for role, e in roles.items() if not role.endswith("dose_cost")]
+        others += [e for piece in model.details.pieces for e in piece]
+        return model.needs(roles["dose_cost"]) - model.needs(*others, model.qaly_value)
+
+    @staticmethod
+    def today(scenario: Scenario, parameters: Array) -> list[Array]:
+        return [accounts.today(scenario, row) for row in parameters]
+
+    @staticmethod
+    def accounts(scenario: Scenario, start: Array | None, stages: Sequence[Stage], reckoning: Reckoning) -> Accounts:
+        assert start is not None
+        return accounts.accounts(scenario, start, stages, reckoning)
+
+    @staticmethod
+    def longest_run(scenario: Scenario) -> float:
+        return MOST_LIFETIMES / WaningModel(scenario.model, scenario.parameters).mu
+
+    @staticmethod
+    def only_at_the_start(model: Model) -> frozenset[str]:
+        roles = model.details.roles
+        others = [e for role, e in roles.items() if role != "seed"]
+        others += [e for piece in model.details.pieces for e in piece]
+        return model.needs(roles["seed"]) - model.needs(*others)
 
     def reproduction(self) -> float:
         return float(self.waning.reproduction(np.array(self.coverage)))
@@ -188,7 +216,7 @@ class WaningDynamics(Dynamics):
             elements = Discretised(model, coverage, edges)
             if not packed.size:
                 packed = np.append(elements.steady(0.0) * (1 - seed), 0)
-                packed[1:3] = np.log(seed) if seed else -1e9, 1
+                packed[1:3] = np.log(seed) if seed else NO_INFECTION, 1
             within = (times >= start) & (times <= stop)
             if stop > start:
                 course = elements.run(packed, times[within], tolerance)

@@ -21,6 +21,9 @@ from vaxpolicy.epidemic.flows.over_time.motion import LOG_FLOOR
 from vaxpolicy.epidemic.waning.model import NODES, WEIGHTS, WaningModel
 from vaxpolicy.errors import NoAnswerError
 
+NO_INFECTION = -1e9
+"""A log prevalence from which no run returns."""
+
 
 def element_edges(models: Sequence[WaningModel], fineness: float = 1.0) -> Array:
     """Narrow near 0 and after each step, where V changes fastest, and widening toward the tail."""
@@ -102,29 +105,33 @@ class Discretised:
         matrix[4:, 4:] = self.ageing + force * self.on_exposure
         return matrix
 
-    def run(self, packed: Array, times: Array, tolerance: float) -> Array:
+    def run(self, packed: Array, times: Array, tolerance: float, discounts: Sequence[float] = ()) -> Array:
         """Packed states at the times. They hold log prevalence and the classical share of it in place of
-        I1 and I2, so that no trough is too deep, and end with the count of new infections."""
+        I1 and I2, so that no trough is too deep, and end with the count of new infections. For each rate in
+        `discounts`, two more columns count classical and subclinical infections from 0, discounted at it."""
+        size, decay = len(packed), np.array(discounts)
 
-        def change(_: float, z: Array) -> Array:
-            state = unpacked(z, LOG_FLOOR)
+        def change(time: float, z: Array) -> Array:
+            state = unpacked(z[:size], LOG_FLOOR)
             rates, prevalence = self.velocity(state), state[1] + state[2]
-            new = rates[1:3].sum() + (self.recovery + self.model.mu) @ state[1:3]
+            new = self.transmission @ state[1:3] * self._at_risk(state[0], state[4:])
             growth = rates[1:3].sum() / prevalence
             rates[1:3] = growth, rates[1] / prevalence - growth * z[2]
-            return np.append(rates, new)
+            return np.concatenate([rates, [new[0] + new[1]], (np.exp(-decay * time)[:, None] * new).ravel()])
 
-        def slopes(_: float, z: Array) -> Array:
-            state = unpacked(z, LOG_FLOOR)
+        def slopes(time: float, z: Array) -> Array:
+            state = unpacked(z[:size], LOG_FLOOR)
             matrix = np.zeros((len(z), len(z)))
-            matrix[:-1, :-1] = self.jacobian(state)
+            matrix[: size - 1, : size - 1] = self.jacobian(state)
             matrix[1:3] = np.array([[1, 1], [1 - z[2], -z[2]]]) @ matrix[1:3] / (state[1] + state[2])
             for column in (1, 2):
-                matrix[:, column] = (change(0, z + 1e-7 * (np.arange(len(z)) == column)) - change(0, z)) / 1e-7
+                matrix[:, column] = (change(time, z + 1e-7 * (np.arange(len(z)) == column)) - change(time, z)) / 1e-7
             return matrix
 
         # Only integrals of V matter, so its coefficients need far fewer digits.
-        floor = tolerance * np.append(np.where(np.arange(len(packed) - 1) < 4, 1e-2, 1e3 * self.model.mu), 1e-2)
+        packed = np.append(packed, np.zeros(2 * len(decay)))
+        floor = np.full(len(packed), 1e-2 * tolerance)
+        floor[4 : size - 1] = 1e3 * self.model.mu * tolerance
         solution = solve_ivp(change, times[[0, -1]], packed, "LSODA", times, jac=slopes, rtol=tolerance, atol=floor)
         if not solution.success:
             raise NoAnswerError(f"The waning model could not be followed past time {solution.t[-1]:.6g}.")

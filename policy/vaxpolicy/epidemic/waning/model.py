@@ -39,6 +39,8 @@ class WaningModel:
         self.details: Waning = model.details
         self.values = dict(zip(model.parameters, parameters.tolist()))
         self.role = {name: self._constant(name, e, *ROLES[name][1:]) for name, e in self.details.roles.items()}
+        value = model.qaly_value
+        self.qaly_value = self._constant("qaly_value", value, 0, np.inf) if value else 0.0
         self.mu, self.theta, self.w = (self.role[name] for name in ("birth_rate", "lifelong", "boosting"))
         self.r0 = self.role["transmission"] / (self.role["recovery"] + self.mu)
         self.r_subclinical = self.role["subclinical_transmission"] / (self.role["subclinical_recovery"] + self.mu)
@@ -63,11 +65,15 @@ class WaningModel:
         try:
             value = calculate(expression, self.values)
         except ExpressionError as error:
-            raise self.details.table.error(key, str(error)) from None
+            raise self.details.error(key, str(error)) from None
         if not least <= value <= most:
             rule = "a probability, between 0 and 1" if most == 1 else "above 0" if least else "0 or more"
-            raise self.details.table.error(key, f"'{expression.text}' is {value:g}, but must be {rule}.")
+            raise self.details.error(key, f"'{expression.text}' is {value:g}, but must be {rule}.")
         return value
+
+    def burden(self, cost: str, qalys: str) -> float:
+        """Two roles as one amount of money, which is how the game sees them."""
+        return self.role[cost] + self.qaly_value * self.role[qalys]
 
     def k(self, tau: Array) -> Array:
         piece = np.clip(np.searchsorted(self.steps, tau, side="right") - 1, 0, len(self.steps) - 2)

@@ -57,11 +57,12 @@ class WaningGame(Game):
         tallies, slopes = np.zeros((2, len(rows), tally_count(self.model), 2))
         for model, which in self._each(rows):
             per_infection, per_birth = np.zeros((2, tally_count(self.model), 2))
-            illness = [model.role["infection_cost"], model.role["subclinical_cost"]]
+            illness = [model.burden(f"{kind}_cost", f"{kind}_qalys") for kind in ("infection", "subclinical")]
             per_infection[[Tally.COST, Tally.PERCEIVED, Tally.ILLNESS]] = illness
             per_infection[Tally.INFECTIONS] = 1
             per_dose = per_birth[:, 1]
-            per_dose[Tally.COST], per_dose[Tally.PERCEIVED] = model.role["dose_cost"], model.role["perceived_dose_cost"]
+            per_dose[Tally.COST] = model.burden("dose_cost", "dose_qalys")
+            per_dose[Tally.PERCEIVED] = model.burden("perceived_dose_cost", "dose_qalys")
             per_dose[Tally.DOSES] = per_dose[BY_DECISION] = 1
             hazards, hazard_slopes = model.hazards(forces[which])
             tallies[which] = (forces[which] * hazards).T[:, None] * per_infection + per_birth

@@ -13,7 +13,7 @@ from vaxpolicy.errors import InputError
 from vaxpolicy.game.sampled import SampledGame
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.city.runs import CityRuns
-from vaxpolicy.questions.wording import joined, number, percent
+from vaxpolicy.questions.wording import joined, money, money_label, number, percent, price_basis
 
 FIRST_GRID = np.array([0, 0.02, *np.arange(1, 10) / 10, 0.98, 1])
 
@@ -80,6 +80,9 @@ def _answer(city: CityRuns) -> Answer:
     data |= {"social": entry(best), "price_of_anarchy": anarchy, "subsidy": {decision: subsidy}, "intervals": bounds}
     who = "everyone" if choosing.all() else "ages " + joined(list(city.ensemble.ages))
 
+    def amount(value: float) -> str:
+        return money(scenario, value, 3)
+
     def within(n: int, text: Callable[[float], str]) -> str:
         return (
             f"{text(game.answers()[n])} (95% Monte Carlo interval {text(intervals[n, 0])} to {text(intervals[n, 1])})"
@@ -93,8 +96,9 @@ def _answer(city: CityRuns) -> Answer:
             else f"Vaccinating {who} cannot reach herd immunity."
         ),
         f"Left to choose, people settle at {within(0, percent)}.",
-        f"The best coverage found is {within(1, percent)}, at a cost of {number(costs.min())} per person.",
-        f"The price of anarchy is {within(2, number)}, and the subsidy {within(3, number)} a dose.",
+        f"The best coverage found is {within(1, percent)}, at a cost of {amount(costs.min())} per person"
+        f"{price_basis(scenario)}.",
+        f"The price of anarchy is {within(2, number)}, and the subsidy {within(3, amount)} a dose.",
     ]
     sentences.append(
         f"Risks count the first {city.ensemble.days} days. Near herd immunity an epidemic can last longer, "
@@ -110,7 +114,7 @@ def _answer(city: CityRuns) -> Answer:
         "risk unvaccinated": pooled[:, 0],
         "risk vaccinated": pooled[:, 1],
         "gain from a dose": gains,
-        "cost": costs,
+        money_label(scenario, "cost"): costs,
     }
     by_age = {decision: game.grid} | {
         f"{name}, {status}": risks[:, n, s]
@@ -127,7 +131,9 @@ def _answer(city: CityRuns) -> Answer:
             marks=marks,
             percent="xy",
         ),
-        Panel(label, "cost per person", [Series("", game.grid, costs)], marks=marks, percent="x"),
+        Panel(
+            label, money_label(scenario, "cost per person"), [Series("", game.grid, costs)], marks=marks, percent="x"
+        ),
     ]
     exhibits: list[Exhibit] = [
         Table("risks", "Risks by coverage, early extinctions included", columns, list(columns)[:3]),

@@ -19,7 +19,7 @@ from vaxpolicy.questions.answer import Answer, Exhibit, Table
 from vaxpolicy.questions.compare.exhibits import further_exhibits
 from vaxpolicy.questions.compare.horizon import judged_over
 from vaxpolicy.questions.compare.words import about_thresholds, sentences
-from vaxpolicy.questions.wording import by_group, chosen_by_group, keyed, open_decisions, overall
+from vaxpolicy.questions.wording import by_group, chosen_by_group, keyed, money_label, open_decisions, overall
 
 
 def plan(study: Study, options: CompareOptions) -> Callable[[], Answer]:
@@ -123,7 +123,7 @@ def _summary(solution: Solution, cases: list[tuple[str, Outcome]]) -> Table:
     game, scenario, rows = solution.game, solution.game.scenario, []
     for name, outcome in cases:
         row = {"case": name, **overall(scenario, outcome.coverage[0]), "R": game.r_at(outcome.coverage[0])}
-        rows.append(row | {f"cost {game.per}": outcome.cost[0]} | _in_people(solution, outcome))
+        rows.append(row | {money_label(scenario, f"cost {game.per}"): outcome.cost[0]} | _in_people(solution, outcome))
     return Table.of_rows("comparison", "Coverages compared", rows, percent=_shares(scenario))
 
 
@@ -150,12 +150,12 @@ def _by_group(solution: Solution) -> Table:
         "Nash": None if voluntary is None else solution.nash.outcome.coverage[voluntary],
         "optimum": solution.social.coverage[0],
         "herd immunity": solution.limits.herd_immunity,
-        "subsidy": solution.subsidy,
+        money_label(scenario, "subsidy"): solution.subsidy,
     }
     for case, flat in cases.items():
         for name in chosen_by_group(scenario) if flat is not None else ():
             columns[f"{case} {name}"] = flat[scenario.layout.places(name)]
     if voluntary is not None and not scenario.model.ageing:
-        columns["regret"] = solution.nash.regret[voluntary]
+        columns[money_label(scenario, "regret")] = solution.nash.regret[voluntary]
     shares = [f"{case} {name}" for case in ("Nash", "optimum", "herd immunity") for name in _shares(scenario)]
     return Table("groups", "By group", columns, percent=["share of people", *shares])

@@ -5,7 +5,7 @@ import numpy as np
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.solution import Solution
 from vaxpolicy.questions.answer import Chart, Exhibit, Panel, Series, Table
-from vaxpolicy.questions.wording import chosen_by_group, decision_label, open_decisions, overall
+from vaxpolicy.questions.wording import chosen_by_group, decision_label, money_label, open_decisions, overall
 
 MANY_BANDS = 20
 """With more, each further steady state is dear."""
@@ -39,7 +39,7 @@ def _utilities(solution: Solution) -> list[Exhibit]:
         marks["optimum"] = overall(scenario, solution.social.coverage[0])[name]
     panel = Panel(
         decision_label(scenario, name) + ("" if len(game.free) == 1 else ", all choices rising together"),
-        f"utility (minus cost {game.per})",
+        money_label(scenario, f"utility (minus cost {game.per})"),
         [Series(label, columns[name], columns[key]) for key, label in labels.items()],
         marks=marks,
         percent="" if scenario.model.is_rate(name) else "x",

@@ -12,7 +12,7 @@ from vaxpolicy.game.solution import Solution
 from vaxpolicy.questions.answer import Slider, plain
 from vaxpolicy.questions.compare.exhibits import MANY_BANDS
 from vaxpolicy.questions.uncertainty.batches import solve_rows
-from vaxpolicy.questions.wording import coverage_text, joined, number, parameter_label
+from vaxpolicy.questions.wording import coverage_text, joined, money, parameter_label
 
 STOPS = 50
 
@@ -54,11 +54,12 @@ def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
 
     weights, most = game.free_weights, batch.subsidy.max(axis=1)
     texts = {
-        "cost": [number(value, 6) for value in values],
+        "cost": [money(scenario, value, 6) for value in values],
         "nash": [equilibria(row) for row in range(len(values))],
         "social": [words(coverage) for coverage in batch.social],
         "subsidy": [
-            "no answer" if np.isnan(s) else "up to " * bool(len(game.free) > 1 and s > 0) + number(s) for s in most
+            "no answer" if np.isnan(s) else "up to " * bool(len(game.free) > 1 and s > 0) + money(scenario, s, 3)
+            for s in most
         ],
     }
     positions = {

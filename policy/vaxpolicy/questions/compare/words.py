@@ -9,7 +9,17 @@ from vaxpolicy.game.base import Game
 from vaxpolicy.game.equilibria.one_choice import Equilibria
 from vaxpolicy.game.optima.herd import Thresholds
 from vaxpolicy.game.solution import Solution
-from vaxpolicy.questions.wording import chosen_by_group, coverage_text, joined, number, open_decisions, overall
+from vaxpolicy.questions.wording import (
+    chosen_by_group,
+    coverage_text,
+    health_basis,
+    joined,
+    money,
+    number,
+    open_decisions,
+    overall,
+    price_basis,
+)
 
 WITHOUT_EQUILIBRIUM = {
     "jump": "There is no Nash equilibrium: vaccinating pays right up to a fold, where infection collapses, and not "
@@ -29,6 +39,7 @@ def sentences(solution: Solution, r_now: float | None) -> list[str]:
         _optimum(solution),
         _gap(solution),
         _subsidy(solution),
+        *health_basis(solution.game.scenario),
     ]
     return [part for part in parts if part]
 
@@ -99,7 +110,8 @@ def _optimum(solution: Solution) -> str:
     game = solution.game
     found = "the social optimum" if len(game.free) == 1 else "the social optimum, best found"
     where = coverage_text(game.scenario, solution.social.coverage[0])
-    return f"The best for everyone is {where} ({found}), at a cost of {number(solution.social.cost[0])} {game.per}."
+    cost = f"{money(game.scenario, solution.social.cost[0], 3)} {game.per}{price_basis(game.scenario)}"
+    return f"The best for everyone is {where} ({found}), at a cost of {cost}."
 
 
 def _gap(solution: Solution) -> str:
@@ -109,7 +121,8 @@ def _gap(solution: Solution) -> str:
     subject = "The costliest stable equilibrium" if len(solution.nash.outcome) > 1 else "Free choice"
     if ratio < 1 + 1e-9:
         return f"{subject} costs no more than the optimum."
-    cost = f"costs {number(solution.nash.worst_cost[index])} against {number(solution.social.cost[0])}"
+    ours, least = (money(scenario, cost, 3) for cost in (solution.nash.worst_cost[index], solution.social.cost[0]))
+    cost = f"costs {ours} against {least}"
     if not np.isnan(ratio):
         cost = f"costs {number(100 * (ratio - 1))}% more (price of anarchy {number(ratio, 3 if ratio > 1.1 else 5)})"
     names = open_decisions(scenario)
@@ -130,11 +143,13 @@ def _subsidy(solution: Solution) -> str:
     if not subsidy.any():
         text = "The optimum is an equilibrium without a subsidy."
     elif chosen_by_group(scenario):
-        text = f"Subsidies of up to {number(subsidy.max())} a dose, set by group, make the optimum an equilibrium."
+        most = money(scenario, subsidy.max(), 3)
+        text = f"Subsidies of up to {most} a dose, set by group, make the optimum an equilibrium."
     else:
         paid = dict(zip(scenario.model.decisions, subsidy))
         amounts = [
-            f"{number(paid[n])} a dose" + (f" for {n}" if len(paid) > 1 else "") for n in open_decisions(scenario)
+            f"{money(scenario, paid[n], 3)} a dose" + (f" for {n}" if len(paid) > 1 else "")
+            for n in open_decisions(scenario)
         ]
         text = f"A subsidy of {joined(amounts)} makes the optimum an equilibrium."
     survivors, optimum = solution.survivors, solution.social.coverage[0]

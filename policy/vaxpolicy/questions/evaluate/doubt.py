@@ -15,6 +15,7 @@ from vaxpolicy.economics.draws import RESULTS, evaluate_chunk
 from vaxpolicy.economics.frontier import frontier, net_benefits
 from vaxpolicy.economics.information import chances_of_being_best, evpi, evppi
 from vaxpolicy.economics.programmes import qaly_values
+from vaxpolicy.epidemic.kinds import kind_of
 from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.execution.workers import in_pieces, run_chunks
 from vaxpolicy.numerics.checks import check
@@ -23,9 +24,8 @@ from vaxpolicy.questions.evaluate.exhibits import plane
 from vaxpolicy.questions.uncertainty.sampling import drawn_columns, interval, study_uncertainty
 from vaxpolicy.questions.wording import counted, money, money_label, parameter_label, percent
 
-AGREEMENT = 1e-4
-"""Between a draw's totals and those of a second integrator at a finer precision."""
-RUNS_IN_A_CHUNK = 1000
+LOOSER = 10
+"""Than the check of the study's own values, since draws are followed at a lower precision."""
 MOST_DOTS = 500
 
 
@@ -43,15 +43,15 @@ class Doubt:
     def __init__(self, found: Appraisal, spec: Uncertainty, workers: Workers, name: str) -> None:
         self.found, self.spec, self.scenario, self.columns = found, spec, found.scenario, drawn_columns(spec)
         chosen = [choice.coverage for choice in found.choices]
-        parts = in_pieces(self.columns, max(RUNS_IN_A_CHUNK // len(found.names), 1))
+        kind = kind_of(self.scenario.model)
+        parts = in_pieces(self.columns, max(kind.runs_in_a_chunk // len(found.names), 1))
         chunks = run_chunks(evaluate_chunk, [(found.evaluation, part, chosen) for part in parts], workers, name)
         self.results = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in (*RESULTS, "causes", "gap")}
         self.solved = self.results["causes"] == ""
         if not self.solved.any():
             raise NoAnswerError(f"No draw could be evaluated. The first: {self.results['causes'][0]}")
-        self.checks = [
-            check("Sampled draws against a second integrator, relative", self.results["gap"].max(), AGREEMENT)
-        ]
+        gap, limit = self.results["gap"].max(), LOOSER * kind.accounts_agreement
+        self.checks = [check(f"Sampled draws against {kind.second_method}, relative", gap, limit)]
         self.cost, self.qalys_lost = (self.results[key][self.solved] for key in ("cost", "qalys_lost"))
         values = qaly_values(self.scenario, self.scenario.parameter_rows(self.columns)[self.solved])
         self.benefits = None if values is None else net_benefits(self.cost, self.qalys_lost, values[:, None])

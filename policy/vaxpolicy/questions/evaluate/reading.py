@@ -19,7 +19,7 @@ from vaxpolicy.definition.study.evaluation import (
 )
 from vaxpolicy.economics.choices import game_scenario
 from vaxpolicy.epidemic.flows.equations import equations_at
-from vaxpolicy.epidemic.kinds import faults_until, require_valid
+from vaxpolicy.epidemic.kinds import faults_until, kind_of, require_valid
 from vaxpolicy.errors import InputError
 from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.questions.changes import read_changes
@@ -49,6 +49,8 @@ def _constant(scenario: Scenario, key: str) -> float:
 
 def _horizon(scenario: Scenario, options: EvaluateOptions) -> float:
     if horizon := options.horizon or _constant(scenario, "horizon"):
+        if horizon > (most := kind_of(scenario.model).longest_run(scenario)):
+            raise options.error("horizon", f"{horizon:g} is beyond {most:g}, the limit for this kind of model.")
         return horizon
     raise options.error("", f"'horizon' is missing: say for how long, in {scenario.model.time_unit}s, to follow them.")
 
@@ -89,9 +91,7 @@ def _strategy(entry: Section, today: Scenario, horizon: float) -> Strategy:
 
 def _require_an_effect(values: Section, scenario: Scenario) -> None:
     model = scenario.model
-    if model.regime != "endemic" or not model.flows:
+    if model.regime != "endemic":
         return
-    at_the_start = model.needs(*model.initial.values(), *(flow.amount for flow in model.share_flows))
-    running = model.needs(*(e for flow in model.flows if flow not in model.share_flows for e in flow.expressions))
-    for name in set(values) & at_the_start - running:
+    for name in set(values) & kind_of(model).only_at_the_start(model):
         raise values.error(name, f"{name} acts only at time 0, and strategies start from today's steady state.")

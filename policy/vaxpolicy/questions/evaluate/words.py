@@ -71,7 +71,7 @@ def _worth(found: Appraisal, data: dict[str, Any]) -> str:
     elif np.isfinite(own["break_even_price"]):
         parts.append(f"breaks even at {money(found.scenario, own['break_even_price'])} a dose")
     averted = [
-        f"{number(doses)} doses for each {'infection' if key == 'infections' else f'case of {key}'} averted"
+        f"{number(doses)} doses for each " + ("infection averted" if key == "infections" else f"'{key}' case averted")
         for key, doses in own["doses_per_case_averted"].items()
         if doses > 0
     ]
@@ -123,11 +123,9 @@ def _terms(found: Appraisal) -> str:
         discounting = (
             f"{what} discounted at {rates[0]} a {unit}" if evaluation.annual_discount else "Nothing is discounted"
         )
-    start = (
-        "from the steady state at today's coverage"
-        if scenario.model.regime == "endemic"
-        else "from the outbreak's start"
-    )
+    settled = "cycle" if scenario.model.campaigns or scenario.model.reads_the_clock else "steady state"
+    start = f"from the {settled} at today's coverage"
+    start = start if scenario.model.regime == "endemic" else "from the outbreak's start"
     perspective = evaluation.perspective.rstrip(".") or "every cost in the model, whoever pays it"
     return (
         f"Totals are for {who} over {duration(scenario, evaluation.horizon)}, {start}{price_basis(scenario)}. "

@@ -37,11 +37,16 @@ def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
         sentences.append(f"The model has {', '.join(counted(len(items), noun) for items, noun in sizes if items)}.")
         if ageing := bands(scenario):
             sentences.append(ageing)
+        if model.counts_health:
+            worth = f"at {model.qaly_value.text} each" if model.qaly_value else "with no qaly_value to price them"
+            sentences.append(f"It counts QALYs apart from money, {worth}.")
         if model.courses:
             sentences.append(f"Given as a table over time: {', '.join(model.courses)}.")
         if model.flows and len(model.people) < len(model.compartments):
             sentences.append(f"Results are per {model.person} in {', '.join(model.people)}.")
         warnings = [f"'{name}' is never used." for name in unused_names(model)]
+        if model.qaly_value and not model.counts_health:
+            warnings.append("'qaly_value' is never used, since nothing loses QALYs.")
         if model.flows and model.decisions and not any(flow.kind == "dose" for flow in model.flows):
             warnings.append('No flow has kind = "dose", so doses and subsidies cannot be counted.')
         if model.flows and not model.cost_per_time and not any(flow.cost for flow in model.flows):

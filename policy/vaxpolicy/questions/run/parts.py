@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from vaxpolicy.definition.model.health import with_money_labels
 from vaxpolicy.definition.options.verbs import RunOptions
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
@@ -95,6 +96,8 @@ def _extra_run(study: Study, entry: Section, used: set[str], population: float |
     scenario = (
         scenario_at(entry, [*entry.table("set"), *(study.overrides or ())]) if "model" in entry else study.scenario
     )
+    if scenario and "model" in entry and not (scenario.model.currency or scenario.model.price_year):
+        scenario = replace(scenario, model=with_money_labels(scenario.model, study.document))
     if "groups" in entry and "model" not in entry:
         raise entry.error("groups", "a run with its own groups must name its 'model'.")
     options = replace(entry, data={key: value for key, value in entry.data.items() if key not in RUN_KEYS})

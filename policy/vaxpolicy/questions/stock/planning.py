@@ -18,7 +18,7 @@ def uses_model(study: Study) -> bool:
 def plan(study: Study, options: StockOptions) -> Callable[[], Answer]:
     if options.from_call and study.overrides and not uses_model(study):
         raise InputError(f"--set: 'stock' uses no model in {study.name}, so there is nothing to set.")
-    logistics, scenario = read_logistics(options), study.scenario
+    logistics, scenario = replace(read_logistics(options), money_labels=study.money_labels), study.scenario
     population = options.population
     if population is None and scenario:
         population = scenario.population

@@ -4,7 +4,7 @@ from typing import Any
 
 from vaxpolicy.definition.study.stock import Logistics
 from vaxpolicy.questions.answer import Table
-from vaxpolicy.questions.wording import counted, number, percent
+from vaxpolicy.questions.wording import counted, money, money_label, number, percent, price_basis
 from vaxpolicy.supply.doses import Order
 
 Step = tuple[str, float, str]
@@ -20,7 +20,8 @@ def order_data(order: Order | None) -> dict[str, Any]:
 def order_sentence(order: Order, logistics: Logistics, period: str = "") -> str:
     text = f"Buy {counted(order.doses, 'dose')}{period}"
     text += f", or {counted(order.vials, 'vial')} of {logistics.vial}" if logistics.vial > 1 else ""
-    text += f", costing {number(order.cost, 4)}" if order.cost is not None else ""
+    labels = logistics.money_labels
+    text += f", costing {money(labels, order.cost, 4)}{price_basis(labels)}" if order.cost is not None else ""
     return text + (f", with {number(order.litres)} litres of cold store." if order.litres is not None else ".")
 
 
@@ -36,7 +37,8 @@ def steps_table(steps: list[Step], order: Order | None, logistics: Logistics) ->
             ("vials", order.vials, f"/ {logistics.vial}, rounded up"),
         ]
         if order.cost is not None:
-            steps.append(("cost", order.cost, f"doses in whole vials x {logistics.price:g}"))
+            label = money_label(logistics.money_labels, "cost")
+            steps.append((label, order.cost, f"doses in whole vials x {logistics.price:g}"))
         if order.litres is not None:
             steps.append(("cold-chain litres", order.litres, f"doses in whole vials x {logistics.dose_volume:g} ml"))
     return Table.of_rows("stock", "Step by step", [dict(zip(("step", "amount", "how"), step)) for step in steps])

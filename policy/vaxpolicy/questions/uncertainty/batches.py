@@ -12,7 +12,7 @@ from vaxpolicy.execution.checkpoint import Chunk
 from vaxpolicy.execution.workers import in_pieces, run_chunks
 from vaxpolicy.game.batch import AGREEMENT, ARRAYS, Batch, chunk_size, solve_chunk
 from vaxpolicy.numerics.checks import Check, check
-from vaxpolicy.questions.wording import overall
+from vaxpolicy.questions.wording import money_label, overall
 
 
 def in_chunks(
@@ -55,3 +55,9 @@ def batch_columns(scenario: Scenario, batch: Batch) -> dict[str, Any]:
         "equilibria": batch.equilibrium_count,
         "failure": [batch.failures.get(row, "") for row in range(len(batch.r0))],
     }
+
+
+def with_money_headings(scenario: Scenario, columns: dict[str, Array]) -> dict[str, Array]:
+    """Batch columns for a table. JSON keeps the bare names."""
+    amounts = ("nash_cost", "social_cost", "subsidy", *(f"subsidy_{name}" for name in scenario.model.decisions))
+    return {money_label(scenario, key) if key in amounts else key: values for key, values in columns.items()}

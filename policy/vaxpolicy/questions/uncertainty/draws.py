@@ -18,7 +18,7 @@ from vaxpolicy.game.scan import COARSE
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.compare.horizon import as_compared
-from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows
+from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows, with_money_headings
 from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, least_in_a_box, least_on_a_line
 from vaxpolicy.questions.uncertainty.sampling import interval, study_uncertainty
 from vaxpolicy.questions.uncertainty.sensitivity import Design
@@ -26,12 +26,15 @@ from vaxpolicy.questions.wording import (
     counted,
     coverage_text,
     decision_label,
+    health_basis,
     keyed,
     level,
-    number,
+    money,
+    money_label,
     open_decisions,
     overall,
     percent,
+    price_basis,
 )
 from vaxpolicy.supply.doses import period_of
 
@@ -115,7 +118,9 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
     draws = Table(
         "draws",
         "Every draw",
-        {"draw": np.arange(1, count + 1)} | drawn | {k: v for k, v in results.items() if k not in drawn},
+        {"draw": np.arange(1, count + 1)}
+        | drawn
+        | with_money_headings(scenario, {k: v for k, v in results.items() if k not in drawn}),
         brief=False,
     )
     exhibits = [
@@ -197,8 +202,9 @@ def _sentences(scenario: Scenario, data: dict[str, Any], best: Array) -> list[st
         f"{percent(data['chance_of_shortfall'])}, and that "
         f"herd immunity is out of reach {percent(data['chance_herd_immunity_out_of_reach'])}.",
         f"The one coverage found with the least expected cost is {coverage_text(scenario, best)}, at "
-        f"{number(data['least_expected_cost']['cost'])} {game_for(scenario).per}. Perfect information would "
-        f"be worth {number(data['evpi'])}.",
+        f"{money(scenario, data['least_expected_cost']['cost'], 3)} {game_for(scenario).per}{price_basis(scenario)}. "
+        f"Perfect information would be worth {money(scenario, data['evpi'], 3)}.",
+        *health_basis(scenario),
     ]
     indices = data["sobol"][f"nash_{decision}"] or {}
     if len(indices) > 1 and (
@@ -238,5 +244,12 @@ def _spread(scenario: Scenario, batch: Batch, expected: Array) -> Exhibit:
         )
     if np.count_nonzero(upper > lower) == 1:
         coverage = overall(scenario, lower + cost_grid(scenario)[:, None] * (upper - lower))[decision]
-        panels.append(Panel(panels[0].x_label, "expected cost", [Series("", coverage, expected)], percent=axis))
+        panels.append(
+            Panel(
+                panels[0].x_label,
+                money_label(scenario, "expected cost"),
+                [Series("", coverage, expected)],
+                percent=axis,
+            )
+        )
     return Chart("uncertainty", "Coverage over the draws", panels)

@@ -16,7 +16,7 @@ from vaxpolicy.game.batch import Batch
 from vaxpolicy.game.scan import FINE
 from vaxpolicy.questions.answer import Answer, Chart, Heatmap, Panel, Series, Table
 from vaxpolicy.questions.compare.horizon import as_compared
-from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows
+from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows, with_money_headings
 from vaxpolicy.questions.wording import counted, decision_label, joined, level, open_decisions, overall, parameter_label
 
 MOST_POINTS = 250_000
@@ -38,11 +38,13 @@ def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
 
 def _answer(study: Study, scenario: Scenario, axes: dict[str, Array], columns: dict[str, Array], name: str) -> Answer:
     batch, _, checks = solve_rows(scenario, columns, study.workers, name, FINE)
-    table = Table("sweep", "Sweep", columns | batch_columns(scenario, batch), brief=False)
+    results = batch_columns(scenario, batch)
+    every = columns | results
+    table = Table("sweep", "Sweep", columns | with_money_headings(scenario, results), brief=False)
     names = open_decisions(scenario)
     gaps = np.array([overall(scenario, batch.social[:, None] - batch.equilibria)[name] for name in names])
     data: dict[str, Any] = {
-        "points": [dict(zip(table.columns, row)) for row in zip(*table.columns.values())],
+        "points": [dict(zip(every, row)) for row in zip(*every.values())],
         "least_gap": np.fmin.reduce(gaps.ravel()),
         "voluntary_herd_immunity": int(np.count_nonzero((batch.r0 > 1) & (batch.least_r_by_choice <= 1 + 1e-9))),
         "failed": len(batch.failures),
