@@ -48,6 +48,12 @@ def test_against_the_same_model_as_flows(today):
         assert ours["by_year"]["spending"] == approx(theirs["by_year"]["spending"], rel=1e-5)
 
 
+def test_an_unstable_start_is_told():
+    result = vp.evaluate("measles-waning", set={"p": 0.85}, horizon=1, strategies=STRATEGIES[:1])
+    assert "unstable" in result.warnings[0]
+    assert result.strategies[0]["doses"] == approx(0.85 / 75)
+
+
 def test_draws_against_the_same_model_as_flows():
     doubt = {"draws": 2, "parameters": {"beta": {"uniform": [5, 7]}}}
     ours, theirs = (evaluated(model, uncertainty=doubt).expected["strategies"] for model in (WANING, FLOWS))

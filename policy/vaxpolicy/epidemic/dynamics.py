@@ -148,6 +148,10 @@ class Dynamics(ABC):
         raise InputError(f'{scenario.model.origin}: a model of kind "{scenario.model.kind}" cannot be evaluated.')
 
     @staticmethod
+    def doubts_about_today(scenario: Scenario) -> list[str]:
+        return []
+
+    @staticmethod
     def longest_run(scenario: Scenario) -> float:
         return np.inf
 

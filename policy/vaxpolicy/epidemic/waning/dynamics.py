@@ -64,6 +64,16 @@ class WaningDynamics(Dynamics):
         return accounts.accounts(scenario, start, stages, reckoning)
 
     @staticmethod
+    def doubts_about_today(scenario: Scenario) -> list[str]:
+        force, coverage = accounts.today(scenario, scenario.parameters)[:2]
+        if not force or WaningModel(scenario.model, scenario.parameters).is_stable(coverage, force):
+            return []
+        return [
+            "Strategies start from a steady state that is unstable. At today's coverage infection would come in "
+            "waves, and the totals would depend on where among them the programme began."
+        ]
+
+    @staticmethod
     def longest_run(scenario: Scenario) -> float:
         return MOST_LIFETIMES / WaningModel(scenario.model, scenario.parameters).mu
 

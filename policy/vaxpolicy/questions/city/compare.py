@@ -81,7 +81,7 @@ def _answer(city: CityRuns) -> Answer:
     who = "everyone" if choosing.all() else "ages " + joined(list(city.ensemble.ages))
 
     def amount(value: float) -> str:
-        return money(scenario, value, 3)
+        return money(city.scenario, value, 3)
 
     def within(n: int, text: Callable[[float], str]) -> str:
         return (
@@ -97,7 +97,7 @@ def _answer(city: CityRuns) -> Answer:
         ),
         f"Left to choose, people settle at {within(0, percent)}.",
         f"The best coverage found is {within(1, percent)}, at a cost of {amount(costs.min())} per person"
-        f"{price_basis(scenario)}.",
+        f"{price_basis(city.scenario)}.",
         f"The price of anarchy is {within(2, number)}, and the subsidy {within(3, amount)} a dose.",
     ]
     sentences.append(
@@ -114,7 +114,7 @@ def _answer(city: CityRuns) -> Answer:
         "risk unvaccinated": pooled[:, 0],
         "risk vaccinated": pooled[:, 1],
         "gain from a dose": gains,
-        money_label(scenario, "cost"): costs,
+        money_label(city.scenario, "cost"): costs,
     }
     by_age = {decision: game.grid} | {
         f"{name}, {status}": risks[:, n, s]
@@ -132,7 +132,7 @@ def _answer(city: CityRuns) -> Answer:
             percent="xy",
         ),
         Panel(
-            label, money_label(scenario, "cost per person"), [Series("", game.grid, costs)], marks=marks, percent="x"
+            label, money_label(city.scenario, "cost per person"), [Series("", game.grid, costs)], marks=marks, percent="x"
         ),
     ]
     exhibits: list[Exhibit] = [

@@ -14,7 +14,7 @@ from vaxpolicy.economics.frontier import frontier
 from vaxpolicy.epidemic.kinds import dose_prices
 from vaxpolicy.questions.answer import Answer
 from vaxpolicy.questions.compare.horizon import with_the_studys_horizon
-from vaxpolicy.questions.evaluate import exhibits, words
+from vaxpolicy.questions.evaluate import doubt_exhibits, doubt_words, exhibits, words
 from vaxpolicy.questions.evaluate.doubt import Doubt, read_doubt
 from vaxpolicy.questions.evaluate.reading import read_evaluation
 from vaxpolicy.questions.wording import keyed
@@ -37,9 +37,9 @@ def _answer(study: Study, evaluation: Evaluation, spec: Uncertainty | None, name
     if spec:
         doubt = Doubt(found, spec, study.workers, name)
         data |= doubt.data
-        sentences[-1:-1] = doubt.sentences()
-        warnings, checks = warnings + doubt.warnings(), checks + doubt.checks
-        shown, varied = shown + doubt.exhibits(), list(doubt.columns)
+        sentences[-1:-1] = doubt_words.sentences(doubt)
+        warnings, checks = warnings + doubt_words.warnings(doubt), checks + doubt.checks
+        shown, varied = shown + doubt_exhibits.exhibits(doubt), list(doubt.columns)
     return Answer(study.title, sentences, data, shown, checks, warnings, [evaluation.scenario], varied=varied)
 
 

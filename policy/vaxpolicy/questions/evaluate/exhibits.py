@@ -30,8 +30,9 @@ def tables(found: Appraisal, data: dict[str, Any]) -> list[Exhibit]:
     worth |= {"QALYs gained": found.qalys_lost[0] - found.qalys_lost[1:]} if has_health else {}
     for key in rows[0]["doses_per_case_averted"]:
         worth[f"doses for each case averted: {key}"] = column(key, column("doses_per_case_averted"))[1:]
-    worth[money_label(scenario, "break-even price of a dose")] = column("break_even_price")[1:]
-    worth |= {f"break-even {key}": column(key, column("break_even"))[1:] for key in rows[0]["break_even"]}
+    worth[money_label(scenario, "break-even price, one for all doses")] = column("break_even_price")[1:]
+    for key in rows[0]["break_even"]:
+        worth[money_label(scenario, f"break-even value of '{key}'")] = column(key, column("break_even"))[1:]
     found_tables: list[Exhibit] = [
         Table("strategies", "Strategies, with cost and QALYs discounted", main),
         Table("against-the-first", f"Against '{found.names[0]}'", worth, brief=False),

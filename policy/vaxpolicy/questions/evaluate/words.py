@@ -7,6 +7,7 @@ import numpy as np
 from vaxpolicy.economics.appraisal import Appraisal
 from vaxpolicy.economics.frontier import DOMINATED, EXTENDEDLY_DOMINATED
 from vaxpolicy.epidemic.flows.over_time.course import trough_warning
+from vaxpolicy.epidemic.kinds import kind_of
 from vaxpolicy.questions.wording import coverage_text, duration, joined, large, money, number, price_basis
 
 BEATEN_BY = {
@@ -83,7 +84,10 @@ def _worth(found: Appraisal, data: dict[str, Any]) -> str:
 def _frontier(found: Appraisal) -> str:
     frontier, parts = found.frontier, []
     if not found.scenario.model.counts_health:
-        return ""
+        dearer = [int(n) for n in np.argsort(found.cost, kind="stable") if found.cost[n] > found.cost.min()]
+        if not dearer or not dearer[0]:
+            return ""
+        return f"The next cheapest, {_quoted(found, dearer[0])}, {difference(found, dearer[0], frontier.steps[0])}."
     place = frontier.steps.index(found.best) if found.best is not None else 0
     if place + 1 < len(frontier.steps):
         here, onward = frontier.steps[place : place + 2]
@@ -99,7 +103,11 @@ def _frontier(found: Appraisal) -> str:
 def _free_choice(found: Appraisal) -> str:
     kinds = [strategy.coverage for strategy in found.evaluation.strategies]
     if "nash" not in kinds or "social" not in kinds:
-        return ""
+        return " ".join(
+            f"Under {_quoted(found, n)}, coverage is {coverage_text(found.scenario, choice.coverage)}."
+            for n, choice in enumerate(found.choices)
+            if choice.coverage is not None
+        )
     free, planned = kinds.index("nash"), kinds.index("social")
     coverages = [coverage_text(found.scenario, np.array(found.choices[n].coverage)) for n in (free, planned)]
     return f"Free choice ({coverages[0]}), against the optimum ({coverages[1]}), {difference(found, free, planned)}."
@@ -123,7 +131,7 @@ def _terms(found: Appraisal) -> str:
         discounting = (
             f"{what} discounted at {rates[0]} a {unit}" if evaluation.annual_discount else "Nothing is discounted"
         )
-    settled = "cycle" if scenario.model.campaigns or scenario.model.reads_the_clock else "steady state"
+    settled = "cycle" if scenario.model.period or any(flow.every for flow in scenario.model.flows) else "steady state"
     start = f"from the {settled} at today's coverage"
     start = start if scenario.model.regime == "endemic" else "from the outbreak's start"
     perspective = evaluation.perspective.rstrip(".") or "every cost in the model, whoever pays it"
@@ -135,6 +143,7 @@ def _terms(found: Appraisal) -> str:
 
 def warnings(found: Appraisal) -> list[str]:
     texts = [text for choice in found.choices for text in choice.warnings]
+    texts += kind_of(found.scenario.model).doubts_about_today(found.scenario)
     if found.best_later:
         horizon, index = found.best_later
         texts.append(
@@ -145,5 +154,5 @@ def warnings(found: Appraisal) -> list[str]:
     if names := [_quoted(found, n) for n, trough in enumerate(troughs) if trough]:
         first = next(filter(None, troughs))[0]
         also = f" So it does under {joined(names[1:])}." if names[1:] else ""
-        texts.append(f"Under {names[0]}: {first}{also}")
+        texts.append(f"Under {names[0]}, {first[0].lower()}{first[1:]}{also}")
     return texts
