@@ -132,7 +132,11 @@ def _answer(city: CityRuns) -> Answer:
             percent="xy",
         ),
         Panel(
-            label, money_label(city.scenario, "cost per person"), [Series("", game.grid, costs)], marks=marks, percent="x"
+            label,
+            money_label(city.scenario, "cost per person"),
+            [Series("", game.grid, costs)],
+            marks=marks,
+            percent="x",
         ),
     ]
     exhibits: list[Exhibit] = [

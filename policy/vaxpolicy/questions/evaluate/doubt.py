@@ -87,4 +87,3 @@ class Doubt:
             "evpi": None if benefits is None else evpi(benefits),
             "evppi": partial,
         }
-

@@ -1,6 +1,5 @@
 """The tables and figures of an evaluation's draws."""
 
-
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from vaxpolicy.questions.evaluate.exhibits import plane
 from vaxpolicy.questions.wording import money_label
 
 MOST_DOTS = 500
+
 
 def exhibits(doubt: Doubt) -> list[Exhibit]:
     scenario, data, names = doubt.scenario, doubt.data, doubt.found.names
@@ -39,12 +39,14 @@ def exhibits(doubt: Doubt) -> list[Exhibit]:
         found.append(Table("value-of-information", "The value of information", columns, brief=False))
     return [*found, *([Chart("acceptability", "How sure the choice is", panels)] if panels else [])]
 
+
 def _acceptability(doubt: Doubt) -> Panel:
     curves = doubt.data["acceptability"]["chance_best"].items()
     series = [Series(name, doubt.thresholds, c, colour=n) for n, (name, c) in enumerate(curves) if c.max() > 0]
     marks = {"value of a QALY": doubt.found.qaly_value} if doubt.found.qaly_value else {}
     label = money_label(doubt.scenario, "value of a QALY")
     return Panel(label, "chance of being best", series, "Acceptability", marks, "y")
+
 
 def _cloud(doubt: Doubt) -> Panel:
     gained, dearer = (

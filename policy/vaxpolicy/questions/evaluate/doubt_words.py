@@ -1,7 +1,5 @@
 """The draws of an evaluation in sentences and warnings."""
 
-
-
 import numpy as np
 
 from vaxpolicy.economics.information import FEWEST_DRAWS
@@ -18,13 +16,16 @@ def sentences(doubt: Doubt) -> list[str]:
     text = f"Over {draws}, '{best}' has the most expected net benefit, and is best in {percent(chance)} of them."
     likeliest = max(data["expected"]["strategies"], key=lambda own: own["chance_best"])
     if likeliest["chance_best"] > chance:
-        text += f" '{likeliest['name']}' is best more often ({percent(likeliest['chance_best'])}), but is worse on average."
+        text += (
+            f" '{likeliest['name']}' is best more often ({percent(likeliest['chance_best'])}), but is worse on average."
+        )
     if not data["evpi"] > 0:
         return [f"{text} Knowing the parameters exactly would not change the choice."]
     text += f" Knowing every parameter would be worth {money(doubt.scenario, data['evpi'])} (EVPI)"
     name, worth = max(data["evppi"].items(), key=lambda item: np.nan_to_num(item[1]))
     most = f"; the most valuable one alone, {parameter_label(doubt.scenario, name)}, {money(doubt.scenario, worth)}."
     return [text + (most if worth > 0 and len(data["evppi"]) > 1 else ".")]
+
 
 def warnings(doubt: Doubt) -> list[str]:
     texts, expected = list(doubt.spec.notes), doubt.data["expected"]["best"]
@@ -45,4 +46,3 @@ def warnings(doubt: Doubt) -> list[str]:
             f"The first is draw {first + 1}: {doubt.results['causes'][first]}"
         )
     return texts
-
