@@ -36,6 +36,11 @@ def test_check_shows_qalys_apart_from_money():
     assert "counts QALYs" in text and "cost (2025 EUR) QALYs lost" in text
 
 
+def test_a_lone_strategy_is_not_called_best():
+    text = said(vp.evaluate("programme-choice", strategies=[{"name": "today"}], draws=0))
+    assert "'today' costs 121 million EUR" in text and "best" not in text
+
+
 def test_riesen_and_others_hpv16():
     result = vp.run("hpv16-prevalence")
     assert [claim["computed"] for claim in result.claims] == approx([0.033433, 0.005842], abs=5e-7)

@@ -43,6 +43,9 @@ def difference(found: Appraisal, index: int, other: int) -> str:
 
 def _best(found: Appraisal) -> str:
     best, scenario = found.best, found.scenario
+    if len(found.names) == 1:
+        health = f" and loses {large(found.qalys_lost[0])} QALYs" * scenario.model.counts_health
+        return f"{_quoted(found, 0)} costs {money(scenario, found.cost[0])}{health}. Add a strategy to compare it with."
     if best is None:
         return "No strategy is named as best, since the model has no qaly_value. The ICERs say what each step up costs."
     lead = "The model counts no QALYs, so the best strategy is the cheapest,"
@@ -115,7 +118,9 @@ def _free_choice(found: Appraisal) -> str:
 
 def _undiscounted(found: Appraisal, data: dict[str, Any]) -> str:
     best = data["health_undiscounted"]["best"]
-    if not (found.scenario.model.counts_health and found.evaluation.annual_discount_health and best):
+    if not (
+        found.scenario.model.counts_health and found.evaluation.annual_discount_health and best and found.names[1:]
+    ):
         return ""
     return f"With health undiscounted, the best is {'still ' * (best == data['best'])}'{best}'."
 

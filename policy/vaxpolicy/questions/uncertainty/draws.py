@@ -215,8 +215,9 @@ def _sentences(scenario: Scenario, data: dict[str, Any], best: Array) -> list[st
 
 
 def _summary(scenario: Scenario, data: dict[str, Any], drawn: dict[str, Array]) -> Table:
+    names = NAMES | {"subsidy": money_label(scenario, NAMES["subsidy"])}
     entries = {"R0": data["r0"]} | {
-        f"{text}, {d}": entry for key, text in NAMES.items() for d, entry in data[key].items()
+        f"{text}, {d}": entry for key, text in names.items() for d, entry in data[key].items()
     }
     entries["price of anarchy"] = data["price_of_anarchy"]
     entries[f"doses for herd immunity{'' if scenario.population else ' per person'}{period_of(scenario.model)[1]}"] = (
