@@ -30,6 +30,8 @@ FILES = {
     "many draws.toml": f'model = "{BIRTHS.as_posix()}"\ncompare = false\n{DRAWS.format(2600)}',
     "programmes.toml": f'model = "{BIRTHS.as_posix()}"\n{DRAWS.format(1002)}'
     + '[evaluate]\nhorizon = 1\nstrategies = [{ name = "none" }]\n',
+    "fit.toml": 'model = "sir"\npopulation = 1000\n[fit.parameters]\nR0 = { uniform = [1, 9] }\n[[fit.data]]\n'
+    'file = "rising.csv"\ntime = "day"\ncolumn = "a"\nobserves = "I"\nlikelihood = "poisson"\n',
     "orders.toml": f'model = "{BIRTHS.as_posix()}"\npopulation = 1e5\n[stock]\n{ORDERS}',
     "town.toml": 'model = "commuter-flu"\nparameters.R0 = 0\n[city]\npeople = 300\n[ensemble]\nruns = 11\n',
     "changes.toml": 'model = "sir"\n[simulate]\nchanges = [{ at = 5, set = { R0 = 1 } }]\n',
@@ -81,6 +83,8 @@ CHANGES = [
     ("evaluate", PROGRAMMES, {"set": {"R0": 3}, "population": 99, "strategies": [{"name": "a b"}], "horizon": 3}),
     ("evaluate", PROGRAMMES, {"annual_discount": 0.1, "annual_discount_health": 0.2, "perspective": "the payer"}),
     ("evaluate", PROGRAMMES | {"target": "draws.toml"}, {"draws": 6, "seed": 2}),
+    ("fit", {"target": "fit.toml", "steps": 20}, {"set": {"p": 0.1}, "draws": 9, "steps": 30, "starts": 2, "seed": 2}),
+    ("fit", {"target": "fit.toml", "draws": 0}, {"population": 5000}),
     ("run", {"target": "births.toml"}, {"set": {"R0": 3}, "population": 1000}),
 ]  # fmt: skip
 """A verb, a call, and options that each change its result."""

@@ -13,10 +13,10 @@ TIMES = np.array([0.0, 5, 20, 40])
 
 def test_a_forecast_is_the_simulated_course():
     scenario = open_study("seir").scenario
-    path = Forecast(scenario)(scenario.parameters, TIMES)
+    path = Forecast(scenario, TIMES, ["E"])(scenario.parameters[None])
     result = vp.simulate("seir", until=40)
-    assert path.amounts[-1, :, 0] == approx(list(result.final.values()), abs=1e-8)
-    assert path.arrivals[-1, scenario.model.compartments.index("E"), 0] == approx(result.final_size)
+    assert path.amounts[0, -1, :, 0] == approx(list(result.final.values()), abs=1e-8)
+    assert path.arrivals[0, -1, 0, 0] == approx(result.final_size)
 
 
 @pytest.mark.parametrize("groups", [2, 32])
@@ -24,10 +24,13 @@ def test_its_slopes_are_exact(write, groups):
     contacts = (np.eye(groups) + np.arange(1, groups + 1)).tolist()
     study = f"format = 1\nmodel = 'sir'\n[groups]\npopulation = {[1] * groups}\ncontacts = {contacts}"
     scenario = open_study(write(study)).scenario
-    forecast, along = Forecast(scenario, 1e-11), scenario.parameter_rows({"R0": [6]}) - scenario.parameters
-    _, slopes = forecast.with_slopes(scenario.parameters, TIMES, along)
-    above, below = (forecast(scenario.parameters + step * along[0], TIMES).amounts for step in (1e-4, -1e-4))
-    assert slopes.amounts[..., 0] == approx((above - below) / 2e-4, rel=1e-3, abs=1e-5)
+    forecast, along = (
+        Forecast(scenario, TIMES, precision=1e-11),
+        scenario.parameter_rows({"R0": [6]}) - scenario.parameters,
+    )
+    _, slopes = forecast.with_slopes(scenario.parameters, along)
+    above, below = forecast(scenario.parameters + np.array([[1e-4], [-1e-4]]) * along).amounts
+    assert slopes.amounts[0] == approx((above - below) / 2e-4, rel=1e-3, abs=1e-5)
 
 
 @pytest.mark.parametrize("duration", [0.0, 30.0])

@@ -14,6 +14,7 @@ from vaxpolicy.definition.options.verbs import (
     AllocateOptions,
     CompareOptions,
     EvaluateOptions,
+    FitOptions,
     NoOptions,
     ProcureOptions,
     RunOptions,
@@ -109,6 +110,22 @@ def simulate(
     shared = SharedOptions(set=set, population=population, jobs=jobs, scheduler=scheduler, checkpoint=checkpoint)
     options = SimulateOptions(until=until, changes=changes, final_size=final_size, fit=fit)
     return _ask(table.SIMULATE, target, shared, options)
+
+
+@verb(FitOptions)
+def fit(
+    target: Target,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    draws: int | None = None,
+    steps: int | None = None,
+    starts: int | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Parameters from data: estimates, intervals and posterior draws."""
+    shared = SharedOptions(set=set, population=population)
+    return _ask(table.FIT, target, shared, FitOptions(draws=draws, steps=steps, starts=starts, seed=seed))
 
 
 @verb(EvaluateOptions)

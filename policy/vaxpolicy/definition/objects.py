@@ -26,6 +26,7 @@ FILE_KEYS = {
     "table": ("uncertainty", "runs"),
     "population": ("groups",),
     "contacts": ("groups",),
+    "file": ("data",),
     "od": ("city",),
     "diaries": ("city",),
 }
@@ -233,7 +234,8 @@ def _inline(value: Any, keys: Keys) -> str:
         return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(_inline(item, (*keys, n)) for n, item in enumerate(value, 1)) + "]"
-    holder = keys[:-1] if keys[-1:] == ("file",) and keys[-2:-1] not in [(key,) for key in NOT_TABLES] else keys
+    is_in_a_part = keys[-1:] == ("file",) and keys[-2:-1] not in [(key,) for key in NOT_TABLES]
+    holder = keys[:-1] if is_in_a_part and not _takes_file(keys) else keys
     is_a_table = _is_parameter(holder) and (holder != keys or names_a_file(value))
     if (_takes_file(holder) or _is_setting(holder) or is_a_table) and isinstance(value, str | Source):
         value = _file_name(keys[-1], value)

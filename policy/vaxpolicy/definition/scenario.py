@@ -88,6 +88,8 @@ class Scenario:
     population: float | None = None
     counts_itself: bool = False
     """Whether `population` is the model's own head count, and so moves with its parameters."""
+    calibrated: Mapping[str, str] = field(default_factory=dict)
+    """The parameters that have been fitted, each with its data in words."""
     over: float | None = None
     """The horizon over which an endemic model's game is judged, in place of its steady state."""
 

@@ -10,7 +10,11 @@ from vaxpolicy.tables.sheets import plain_name
 if TYPE_CHECKING:
     from vaxpolicy.definition.section import Section
 
-BESIDE = {"cases": dict(zip(PARTS, PARTS)), "population": {"column": "population_column"}}
+BESIDE = {
+    "cases": dict(zip(PARTS, PARTS)),
+    "file": dict(zip(PARTS, PARTS)),
+    "population": {"column": "population_column"},
+}
 """The keys and flags that may stand beside a table's own key, for each part."""
 
 

@@ -100,6 +100,8 @@ class Answer:
     """Parameters that were drawn at random, so that their values in the scenario do not apply."""
     more: Callable[[], Sequence[Exhibit]] = tuple
     """Exhibits that take further solving, made only when someone asks to see them."""
+    learned: Callable[[Any], Any] | None = None
+    """From a study to the study as this answer leaves it, for the questions that follow."""
     read: Sequence[str] = ()
     """A sentence for each of the user's tables, on which part of it was used."""
 

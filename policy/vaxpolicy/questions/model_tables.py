@@ -58,6 +58,8 @@ def assumptions(scenario: "Scenario", varied: Sequence[str]) -> Table:
             if (values != (declared.by_group or declared.value)).any()
             else declared.basis or "not stated"
         )
+        if name in scenario.calibrated:
+            basis = f"calibrated to {scenario.calibrated[name]}"
         if name in varied:
             basis += "; drawn at random in the uncertainty analysis"
         rows.append({"parameter": name, "value": text, "basis": basis, "meaning": declared.about})

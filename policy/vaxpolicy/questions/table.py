@@ -13,6 +13,7 @@ from vaxpolicy.definition.options.verbs import (
     AllocateOptions,
     CompareOptions,
     EvaluateOptions,
+    FitOptions,
     NoOptions,
     ProcureOptions,
     RunOptions,
@@ -64,6 +65,12 @@ def _simulate() -> Planner[SimulateOptions]:
 
 def _evaluate() -> Planner[EvaluateOptions]:
     from vaxpolicy.questions.evaluate.answer import plan
+
+    return plan
+
+
+def _fit() -> Planner[FitOptions]:
+    from vaxpolicy.questions.fit.answer import plan
 
     return plan
 
@@ -144,6 +151,7 @@ COMPARE = Question("compare", CompareOptions, _compare, _city_compare, weighs_co
 STEADY = Question("steady", SteadyOptions, _steady)
 SIMULATE = Question("simulate", SimulateOptions, _simulate, _city_simulate)
 EVALUATE = Question("evaluate", EvaluateOptions, _evaluate)
+FIT = Question("fit", FitOptions, _fit)
 STOCK = Question("stock", StockOptions, _stock)
 PROCURE = Question("procure", ProcureOptions, _procure, _procure)
 ALLOCATE = Question("allocate", AllocateOptions, _allocate, weighs_costs=True)
@@ -156,6 +164,7 @@ RUN = Question("run", RunOptions, _run, _run, asks_others=True)
 CHECK = Question("check", NoOptions, _check, _check, asks_others=True)
 
 IN_A_STUDY: tuple[Question[Any], ...] = (
+    FIT,
     COMPARE,
     STEADY,
     SIMULATE,

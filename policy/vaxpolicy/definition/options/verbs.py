@@ -133,6 +133,19 @@ class EvaluateOptions(Options):
     seed: Option[int | None] = option(Section.whole, "N", "seed of those draws", least=0)
 
 
+class FitOptions(Options):
+    draws: Option[int] = option(
+        Section.whole, "N", "posterior draws to make; 0 for none", default=1000, form="amount", least=0, most=1e6
+    )
+    steps: Option[int] = option(
+        Section.whole, "N", "the most steps that the sampler may take", default=10_000, form="amount", least=20
+    )
+    starts: Option[int] = option(
+        Section.whole, "N", "points from which the likelihood is climbed", default=6, form="count", least=1, most=500
+    )
+    seed: Option[int] = option(Section.whole, "N", "seed of the starts and the sampler", default=1, least=0)
+
+
 class RunOptions(Options):
     population: Option[float | None] = option(
         Section.number, "N", "the population of every model in the study", "people", form="amount", above=0

@@ -29,6 +29,7 @@ ANALYSES = {
         "closures",
         "uncertainty",
         "evaluate",
+        "fit",
     )
 } | {"procurement": "procure"}
 """Each table that asks a question, and the module of `study` that answers it."""
@@ -72,6 +73,8 @@ class Study:
     about: str = ""
     overrides: Mapping[str, Any] | None = None
     workers: Workers = Workers()
+    posterior: dict[str, Any] | None = None
+    """Draws of the model's fitted parameters, once `run` has made them."""
 
     @property
     def money_labels(self) -> MoneyLabels:

@@ -24,6 +24,7 @@ ARGUMENTS = {
     "lognormal": "mean of the log, standard deviation of the log",
     "beta": "a, b",
     "gamma": "shape, scale",
+    "exponential": "rate",
 }
 ENDS = (0.025, 0.975)
 
@@ -55,7 +56,7 @@ class Uncertainty:
     notes: tuple[str, ...]
 
 
-def read_uncertainty(table: Section, scenario: Scenario) -> Uncertainty:
+def read_uncertainty(table: Section, scenario: Scenario, posterior: dict[str, Array] | None = None) -> Uncertainty:
     table.only("draws", "seed", "parameters", "table", "decimal", "sobol")
     notes: list[str] = []
     given = table.table("parameters")
@@ -67,20 +68,24 @@ def read_uncertainty(table: Section, scenario: Scenario) -> Uncertainty:
             raise given.error(name, "this is also a column of the table of draws.")
         factors.append(Factor("table of draws", table=columns))
         draws = min(len(next(iter(columns.values()))), MOST_DRAWS)
+    if posterior:
+        for name in set(map(parameter_of, posterior)) & {parameter_of(n) for f in factors for n in f.table or [f.name]}:
+            raise table.error("", f"{name} is fitted, so its uncertainty is the posterior's. Leave it out here.")
+        factors.append(Factor("the fit", table=posterior))
+        draws = len(next(iter(posterior.values())))
     if not factors:
         raise table.error("", "nothing is uncertain. Give an [uncertainty.parameters] table, or a 'table' of draws.")
     draws = table.whole("draws", draws, least=2, most=MOST_DRAWS)
     # By default the indices add at most half to the work.
     affordable = min(2 ** int(math.log2(max(draws / (2 * len(factors) + 2), 1))), 4096)
+    affordable = 0 if posterior and len(factors) == 1 else affordable
     sobol = table.whole("sobol", affordable if affordable >= 16 else 0, least=0, most=MOST_DRAWS / (len(factors) + 2))
     if sobol & (sobol - 1) or sobol == 1:
         raise table.error("sobol", "give a power of two, such as 1024, or 0 for no indices.")
     return Uncertainty(tuple(factors), draws, table.whole("seed", 1, least=0), sobol, tuple(notes))
 
 
-def _factor(table: Section, name: str, model: Model, notes: list[str]) -> Factor:
-    low, high = parameter_limits(model, table, name).values()
-    entry = table.table(name)
+def read_distribution(entry: Section, notes: list[str]) -> Any:
     entry.only(*ARGUMENTS, "distribution", "estimate", "interval", "truncate")
     kinds = [key for key in (*ARGUMENTS, "distribution") if key in entry]
     if len(kinds) != 1:
@@ -89,11 +94,20 @@ def _factor(table: Section, name: str, model: Model, notes: list[str]) -> Factor
         distribution = _fitted(entry, notes)
     else:
         entry.only(kinds[0], "truncate")
-        distribution = _distribution(kinds[0], entry.numbers(kinds[0]))
+        is_one_number = kinds == ["exponential"] and not isinstance(entry.raw(kinds[0]), list)
+        values = (entry.number(kinds[0]),) if is_one_number else entry.numbers(kinds[0])
+        distribution = _distribution(kinds[0], values)
         if distribution is None:
             raise entry.error(
                 kinds[0], f"give [{ARGUMENTS[kinds[0]]}]: ends in rising order, spreads and shapes above 0."
             )
+    return distribution
+
+
+def _factor(table: Section, name: str, model: Model, notes: list[str]) -> Factor:
+    low, high = parameter_limits(model, table, name).values()
+    entry = table.table(name)
+    distribution = read_distribution(entry, notes)
     kept, (least, most) = (float(distribution.cdf(low)), float(distribution.cdf(high))), distribution.support()
     outside, slack = 1 - (kept[1] - kept[0]), 1e-12 * (most - least)
     reaches = outside > NEGLIGIBLE if np.isinf(slack) else least < low - slack or most > high + slack
@@ -117,6 +131,8 @@ def _distribution(kind: str, values: tuple[float, ...]) -> Any:
         return stats.uniform(a, b - a) if kind == "uniform" else stats.triang((values[1] - a) / (b - a), a, b - a)
     if b <= 0 or (kind in ("beta", "gamma") and a <= 0) or (kind == "lognormal" and abs(a) > 200):
         return None
+    if kind == "exponential":
+        return stats.expon(scale=1 / a)
     if kind == "lognormal":
         return stats.lognorm(b, scale=math.exp(a))
     return stats.norm(a, b) if kind == "normal" else stats.beta(a, b) if kind == "beta" else stats.gamma(a, scale=b)
@@ -125,7 +141,7 @@ def _distribution(kind: str, values: tuple[float, ...]) -> Any:
 def _fitted(entry: Section, notes: list[str]) -> Any:
     """The estimate is the mean (the median of a log-normal, the mode of a triangle); the interval sets the spread."""
     entry.only("distribution", "estimate", "interval", "truncate")
-    kind = entry.text("distribution", choices=list(ARGUMENTS))
+    kind = entry.text("distribution", choices=[kind for kind in ARGUMENTS if kind != "exponential"])
     limits: dict[str, Any] = {"above": 0} if kind in ("lognormal", "beta", "gamma") else {}
     interval = entry.numbers("interval", **limits, **({"below": 1} if kind == "beta" else {}))
     if len(interval) != 2 or not interval[0] < entry.number("estimate") < interval[1]:

@@ -126,9 +126,12 @@ class Equations:
         return self.change(self.model.rate_flows, self.passages(self.model.rate_flows, amounts))
 
     def arrivals(self, flows: Sequence[Flow], passages: Sequence[Any]) -> dict[str, Any]:
-        """How many come into each compartment."""
-        arriving = dict.fromkeys(self.model.compartments, self.zero)
+        """How many come into each compartment, and how many pass through the flows of each other name."""
+        names = [flow.name for flow in self.model.flows if flow.name not in ("", *self.model.compartments)]
+        arriving = dict.fromkeys([*self.model.compartments, *names], self.zero)
         for flow, passage in zip(flows, passages):
+            if flow.name in names:
+                arriving[flow.name] = arriving[flow.name] + passage
             if flow.target and flow.target != flow.source:
                 arriving[flow.target] = arriving[flow.target] + passage
         return arriving

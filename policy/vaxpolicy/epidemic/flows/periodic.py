@@ -14,8 +14,11 @@ from vaxpolicy.epidemic.dynamics import AgeProfile, SteadyState
 from vaxpolicy.epidemic.flows.dynamics import EndemicDynamics
 from vaxpolicy.epidemic.flows.over_time.course import Course, Stage
 from vaxpolicy.epidemic.flows.over_time.cycles import BLOCK, MOST_BLOCKS, Attractor, Cycle
+from vaxpolicy.epidemic.flows.over_time.outbreak import opening
 from vaxpolicy.epidemic.flows.over_time.timetable import SAME_TIME, Timetable, has_repeated_campaigns, is_forced
 from vaxpolicy.epidemic.flows.steady.by_age import for_each_entrant
+from vaxpolicy.epidemic.flows.steady.states import steady_states
+from vaxpolicy.epidemic.flows.system import compiled
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import NoAnswerError, NoHorizonError
 from vaxpolicy.numerics.checks import Check
@@ -190,3 +193,22 @@ def going_on(model: Model) -> Model:
 
     kept = [flow for flow in model.flows if flow.every or flow in model.rate_flows]
     return replace(model, flows=tuple(map(under_way, kept)))
+
+
+def reproduction_by_row(scenario: Scenario, coverage: Array, parameters: Array) -> Array:
+    """R of any model of flows, at one coverage. NaN marks a failed search."""
+    system, coverages = compiled(scenario.model, scenario.groups), np.tile(coverage, (len(parameters), 1))
+    if scenario.model.regime != "endemic":
+        free = opening(system, False).population(np.zeros((len(parameters), system.size)), coverages, parameters)[2]
+    elif repeats(scenario, coverage, parameters):
+        return np.array([Cycle(scenario, coverage, row).reproduction for row in parameters])
+    else:
+        free = steady_states(scenario).infection_free(coverages, parameters)
+    return system.reproduction(free, coverages, parameters)
+
+
+def repeats(scenario: Scenario, coverage: Array, parameters: Array) -> bool:
+    if not (scenario.model.period or scenario.model.campaigns):
+        return False
+    is_moving = is_forced(scenario, parameters) or has_repeated_campaigns(scenario, coverage, parameters)
+    return is_moving and Timetable(scenario).period > 0

@@ -39,6 +39,13 @@ class Integral:
         states = self.ode.advance(start, constants, length if times is None else times, events, implicitly)
         return self._finish(states, *_rows(inputs, len(states)))
 
+    def paths(self, *inputs: Array, times: Array, events: Events = ()) -> list[Array]:
+        """The same for a row of each input: (row, time, output)."""
+        starts, constants, _ = self._prepare(*inputs)
+        states = np.concatenate([self.ode.advance(start, own, times, events) for start, own in zip(starts, constants)])
+        outputs = self._finish(states, *(np.repeat(values, len(times), axis=0) for values in inputs))
+        return [values.reshape(len(starts), len(times), -1) for values in outputs]
+
     def slopes(
         self, by: int, *inputs: Any, along: Array | None = None, times: Array | None = None, events: Events = ()
     ) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ LOOSER = 10
 def read_doubt(study: Study, options: EvaluateOptions) -> Uncertainty | None:
     table = study.document.table("uncertainty")
     given = {key: value for key, value in (("draws", options.draws), ("seed", options.seed)) if value is not None}
-    if options.draws == 0 or not table.data:
+    if options.draws == 0 or not (table.data or study.posterior):
         for key in given.keys() - ({"draws"} if options.draws == 0 else set()):
             raise options.error(key, "there is nothing to draw: this needs an [uncertainty] table, and draws above 0.")
         return None

@@ -6,7 +6,7 @@ from typing import Any
 
 from vaxpolicy.definition.model.health import with_money_labels
 from vaxpolicy.definition.options.verbs import RunOptions
-from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.definition.scenario import parameter_of
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import ANALYSES, Study, scenario_at
 from vaxpolicy.definition.values.setting import with_inputs
@@ -19,7 +19,7 @@ from vaxpolicy.questions.run.claims import Claim, judge, read_claims
 from vaxpolicy.questions.run.figures import Figure, draw, read_figures
 from vaxpolicy.questions.wording import counted
 
-RESERVED = ("format", "version", "verb", "title", "summary", "claims", "checks", "warnings")
+RESERVED = ("format", "version", "verb", "title", "summary", "claims", "checks", "warnings", "read")
 RUN_KEYS = ("name", "verb", "model", "groups", "population", "set", "vary", "label", "show")
 
 
@@ -37,16 +37,44 @@ def plan(study: Study, options: RunOptions) -> Callable[[], Answer]:
     document = study.document
     if options.population is not None:
         _require_open_populations(study)
-    asked = [name for name in ANALYSES if name in document]
+    fitting = [Part("fit", {"": questions.plan("fit", study, study.table_for("fit"))})] if "fit" in document else []
+    # The other questions are checked now, on the file's values, and planned again once those have been fitted.
+    parts = _parts(_as_if_fitted(study) if fitting else study, options)
+    if not (parts or fitting):
+        raise document.error("", "this study asks for nothing. Give it a 'model' or a table such as [stock].")
+    figures, claims = read_figures(document, [part.name for part in fitting + parts]), read_claims(document)
+
+    def work() -> Answer:
+        answers = _asked(study, fitting)
+        learned = next((own[""].learned for own in answers.values()), None)
+        later = _parts(learned(study), options) if learned else parts
+        return _answer(study, fitting + later, answers | _asked(study, later), figures, claims)
+
+    return work
+
+
+def _as_if_fitted(study: Study) -> Study:
+    """With a posterior that stands in for the one to come, if one will."""
+    scenario, table = study.require_scenario("fit"), study.table_for("fit")
+    names = [name for name in table.table("parameters") if parameter_of(name) in scenario.model.parameters]
+    has_draws = table.raw("draws", 1) and all("interval" in target for target in table.tables("targets"))
+    posterior = {name: scenario.values(parameter_of(name))[[0, 0]] for name in names}
+    return replace(study, posterior=posterior if has_draws and names else None)
+
+
+def _parts(study: Study, options: RunOptions) -> list[Part]:
+    document = study.document
+    asked = [name for name in ANALYSES if name in document and name != "fit"]
     is_city = questions.is_a_city(study.scenario)
     if is_city and "simulate" not in asked:
         asked.insert(0, "simulate")
     if _compares(study, is_city):
         asked.insert(0, "compare")
+        asked += ["uncertainty"] * bool(study.posterior and "uncertainty" not in asked and _has_a_game(study))
     elif "evaluate" in asked and "uncertainty" in asked:
         # With no game to solve, the draws are the evaluation's alone.
         asked.remove("uncertainty")
-    elif study.scenario and not asked and "runs" not in document:
+    elif study.scenario and not asked and "runs" not in document and "fit" not in document:
         asked.append("simulate")
     verbs = [ANALYSES.get(name, name) for name in asked]
     parts = [Part(verb, {"": questions.plan(verb, study, study.table_for(verb))}) for verb in verbs]
@@ -55,12 +83,9 @@ def plan(study: Study, options: RunOptions) -> Callable[[], Answer]:
         parts.append(_extra_run(study, entry, used, options.population))
         if [part.name for part in parts].count(parts[-1].name) > 1 or parts[-1].name in RESERVED:
             raise entry.error("name", f"the name '{parts[-1].name}' is already in use.")
-    if not parts:
-        raise document.error("", "this study asks for nothing. Give it a 'model' or a table such as [stock].")
     for name in set(study.overrides or ()) - used:
         raise document.error("", f"--set: no model in this study has a parameter '{name}'.")
-    figures, claims = read_figures(document, [part.name for part in parts]), read_claims(document)
-    return lambda: _answer(study, parts, figures, claims)
+    return parts
 
 
 def _compares(study: Study, is_city: bool) -> bool:
@@ -68,14 +93,15 @@ def _compares(study: Study, is_city: bool) -> bool:
         return True
     if not (study.scenario and study.scenario.model.decisions):
         return False
-    is_only_evaluated = "evaluate" in study.document and not _has_a_game(study.scenario)
+    is_only_evaluated = ("evaluate" in study.document or "fit" in study.document) and not _has_a_game(study)
     return study.document.switch("compare", not (is_city or is_only_evaluated))
 
 
-def _has_a_game(scenario: Scenario) -> bool:
-    """Whether `compare` can weigh every choice as it stands, with no value for a QALY or horizon added."""
-    model = scenario.model
-    return not (model.has_unpriced_health or (model.regime == "endemic" and (model.campaigns or model.reads_the_clock)))
+def _has_a_game(study: Study) -> bool:
+    """Whether `compare` can weigh every choice as the study stands, with no value for a QALY or horizon added."""
+    model = study.require_scenario("compare").model
+    is_unsettled = model.regime == "endemic" and bool(model.campaigns or model.reads_the_clock)
+    return not (model.has_unpriced_health or (is_unsettled and "over" not in study.table_for("compare")))
 
 
 def _require_open_populations(study: Study) -> None:
@@ -122,11 +148,17 @@ def _extra_run(study: Study, entry: Section, used: set[str], population: float |
     return Part(name, work, "vary" in entry, entry.switch("show"), True)
 
 
-def _answer(study: Study, parts: list[Part], figures: list[Figure], claims: list[Claim]) -> Answer:
+def _asked(study: Study, parts: list[Part]) -> dict[str, dict[str, Answer]]:
     jobs = [(part.name, label, work) for part in parts for label, work in part.work.items()]
     answers: dict[str, dict[str, Answer]] = {part.name: {} for part in parts}
     for name, label, work in tracked(jobs, len(jobs), study.name):
         answers[name][label] = work()
+    return answers
+
+
+def _answer(
+    study: Study, parts: list[Part], answers: dict[str, dict[str, Answer]], figures: list[Figure], claims: list[Claim]
+) -> Answer:
     data: dict[str, Any] = {}
     for part in parts:
         results = [plain(answer.data) for answer in answers[part.name].values()]
@@ -151,7 +183,7 @@ def _answer(study: Study, parts: list[Part], figures: list[Figure], claims: list
     every = [answer for by_label in answers.values() for answer in by_label.values()]
     return Answer(
         study.title,
-        sentences or [f"Done: {counted(len(jobs), 'run')}. Use --out or --json for the results."],
+        sentences or [f"Done: {counted(len(every), 'run')}. Use --out or --json for the results."],
         data | {"claims": verdicts},
         exhibits,
         worst([item for answer in every for item in answer.checks]),

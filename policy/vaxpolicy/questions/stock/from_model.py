@@ -8,6 +8,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.stock import Logistics
+from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import kind_of, require_valid
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.errors import InputError
@@ -17,6 +18,7 @@ from vaxpolicy.game.optima.herd import thresholds
 from vaxpolicy.game.scan import COARSE, Line, Scan
 from vaxpolicy.game.solution import equilibria
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
+from vaxpolicy.questions.stock.posterior import with_interval
 from vaxpolicy.questions.stock.steps import order_data, order_sentence, steps_table
 from vaxpolicy.questions.wording import by_group, chosen_by_group, counted, coverage_text, keyed, number
 from vaxpolicy.supply.doses import order_for, period_of
@@ -25,11 +27,13 @@ NASH_UP_TO = 30
 """With more choices than this, voluntary uptake is left to `compare`."""
 
 
-def plan_model(title: str, scenario: Scenario, logistics: Logistics) -> Callable[[], Answer]:
+def plan_model(title: str, scenario: Scenario, logistics: Logistics, study: Study) -> Callable[[], Answer]:
     require_valid(scenario)
     game, model = game_for(scenario), scenario.model
     if not kind_of(model).gives_doses(model):
         raise InputError(f'{model.origin}: flows: none has kind = "dose", so doses cannot be counted.')
+    if study.posterior:
+        return lambda: with_interval(_answer(title, game, logistics), scenario, logistics, study)
     return lambda: _answer(title, game, logistics)
 
 

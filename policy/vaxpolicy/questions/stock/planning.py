@@ -36,4 +36,4 @@ def plan(study: Study, options: StockOptions) -> Callable[[], Answer]:
             )
     from vaxpolicy.questions.stock.from_model import plan_model
 
-    return plan_model(study.title, replace(scenario, population=population), logistics)
+    return plan_model(study.title, replace(scenario, population=population), logistics, study)

@@ -49,7 +49,7 @@ NAMES = {
 
 def plan(study: Study, options: UncertaintyOptions) -> Callable[[], Answer]:
     scenario = study.require_scenario("uncertainty")
-    if not set(options) - set(options.flags):
+    if not (set(options) - set(options.flags) or study.posterior):
         raise InputError(
             f"{study.name}: this needs a study with an [uncertainty] table. See 'vaxpolicy new hpv-uncertainty'."
         )

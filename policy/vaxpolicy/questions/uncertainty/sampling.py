@@ -15,7 +15,7 @@ from vaxpolicy.questions.uncertainty.sensitivity import Design
 
 
 def study_uncertainty(study: Study, scenario: Scenario, table: Section) -> Uncertainty:
-    spec = read_uncertainty(table, scenario)
+    spec = read_uncertainty(table, scenario, study.posterior)
     drawn = {parameter_of(name) for factor in spec.factors for name in factor.table or [factor.name]}
     for name in drawn & set(study.overrides or ()):
         raise InputError(f"{study.name}: --set: {name} is drawn at random in this study, so it cannot also be set.")

@@ -3,20 +3,20 @@
 Everything is compiled once, on first use. No file is read, nothing is checked and no sentence is built.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import casadi as ca
 import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.flows.over_time.motion import motion
+from vaxpolicy.epidemic.flows.over_time.motion import Motion, motion
 from vaxpolicy.epidemic.flows.over_time.outbreak import opening
 from vaxpolicy.epidemic.flows.over_time.timetable import events_of
 from vaxpolicy.epidemic.flows.system import compiled
 from vaxpolicy.numerics.ode.integral import Integral
-from vaxpolicy.numerics.ode.system import Events
 
 BY_PARAMETERS = 2
 """The place of the parameters among a system's inputs."""
@@ -24,48 +24,62 @@ BY_PARAMETERS = 2
 
 @dataclass(frozen=True)
 class Path:
-    """Each is (time, compartment, group), and then the direction if they are slopes. NaN marks a failed run."""
+    """Each is (row or direction, time, name, group). NaN marks a failed run."""
 
     amounts: Array
     arrivals: Array
-    """All who have come into each compartment since time 0."""
+    """All who have come into each counted compartment, or through each counted flow, since time 0."""
 
 
 class Forecast:
-    """A scenario's time course from its [initial], at its own coverage. `parameters` are laid out as the scenario's."""
+    """A scenario's time course from its [initial], at its own coverage. `parameters` are laid out as the scenario's,
+    and must leave the times of campaigns as they are."""
 
-    def __init__(self, scenario: Scenario, precision: float = 1e-9) -> None:
-        self.scenario, self.precision = scenario, precision
+    def __init__(self, scenario: Scenario, times: Array, counted: Sequence[str] = (), precision: float = 1e-9) -> None:
+        self.scenario, self.times, self.counted, self.precision = scenario, times, counted, precision
         self.system = compiled(scenario.model, scenario.groups)
         self._fixed = np.zeros(self.system.size), scenario.coverage
+        self._events = events_of(scenario, scenario.parameters, times[-1])
 
-    def __call__(self, parameters: Array, times: Array) -> Path:
-        events = self._events(parameters, times)
-        return self._shaped(np.hstack(self._integral.path(*self._fixed, parameters, times=times, events=events)))
+    def __call__(self, parameters: Array) -> Path:
+        """For each row of parameters."""
+        fixed = (np.tile(values, (len(parameters), 1)) for values in self._fixed)
+        return self._shaped(*self._integral.paths(*fixed, parameters, times=self.times, events=self._events))
 
-    def with_slopes(self, parameters: Array, times: Array, along: Array) -> tuple[Path, Path]:
-        """Also the exact slopes as the parameters move along each row of `along`."""
+    def with_slopes(self, parameters: Array, along: Array) -> tuple[Path, Path]:
+        """For one row. Also the exact slopes as it moves along each row of `along`."""
         values, slopes = self._integral.slopes(
-            BY_PARAMETERS, *self._fixed, parameters, along=along, times=times, events=self._events(parameters, times)
+            BY_PARAMETERS, *self._fixed, parameters, along=along, times=self.times, events=self._events
         )
-        return self._shaped(values), self._shaped(slopes)
+        return self._shaped(values[None]), self._shaped(slopes.transpose(2, 0, 1))
 
-    def _events(self, parameters: Array, times: Array) -> Events:
-        return events_of(self.scenario, parameters, times[-1])
+    def by_lsoda(self, parameters: Array) -> Path:
+        """By a second method, for checks."""
+        integral = self._integral
+        again = Forecast(self.scenario, self.times, self.counted)
+        again._integral = Integral(integral.ode.by_lsoda, integral.inputs, integral.setting, integral.outputs)
+        return again(parameters)
 
     def _shaped(self, flat: Array) -> Path:
-        shaped = flat.reshape(len(flat), 2, -1, self.system.count, *flat.shape[2:])
-        return Path(shaped[:, 0], shaped[:, 1])
+        shaped = flat.reshape(*flat.shape[:2], -1, self.system.count)
+        return Path(*np.split(shaped, [len(self.system.model.compartments)], axis=2))
 
     @cached_property
     def _integral(self) -> Integral:
-        system, start = self.system, opening(self.system, False)
+        start = opening(self.system, False)
         (first,) = start.population(*(values[None] for values in (*self._fixed, self.scenario.parameters)))[1]
-        moving = motion(system, bool(first @ system.infected > 0))
-        arrivals = system.symbol(system.model.compartments)
-        constants = ca.vertcat(system.coverage, system.parameters)
-        equations = moving.equations
-        arriving = [equations.arrivals(flows, equations.passages(flows, moving.amounts)) for flows in moving.occasions]
-        ode = moving.ode([(arrivals, list(map(system.stack, arriving)))], constants, self.precision)
-        setting = [ca.vertcat(moving.packed(start.state), system.type.zeros(system.size)), constants, system.type(0)]
-        return Integral(ode, system.inputs, setting, [moving.exact_state, arrivals])
+        return _integral(
+            motion(self.system, bool(first @ self.system.infected > 0)), tuple(self.counted), self.precision
+        )
+
+
+@lru_cache(maxsize=16)
+def _integral(moving: Motion, counted: tuple[str, ...], precision: float) -> Integral:
+    system, equations = moving.system, moving.equations
+    arrivals, constants = system.symbol(counted), ca.vertcat(system.coverage, system.parameters)
+    arriving = [equations.arrivals(flows, equations.passages(flows, moving.amounts)) for flows in moving.occasions]
+    changes = [ca.vertcat(*(each[name] for name in counted)) for each in arriving]
+    ode = moving.ode([(arrivals, changes)] if counted else [], constants, precision)
+    start = ca.vertcat(moving.packed(opening(system, False).state), system.type.zeros(arrivals.numel()))
+    outputs = ca.vertcat(moving.exact_state, arrivals) if counted else moving.exact_state
+    return Integral(ode, system.inputs, [start, constants, system.type(0)], [outputs])

@@ -1,0 +1,1 @@
+"""The [fit] table: what is unknown, and what has been observed."""

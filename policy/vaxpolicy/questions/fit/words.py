@@ -1,0 +1,100 @@
+"""A fit in sentences."""
+
+from typing import Any
+
+import numpy as np
+
+from vaxpolicy.inference import diagnosis
+from vaxpolicy.inference.estimates import Estimate, Fit
+from vaxpolicy.inference.posterior import LONG_ENOUGH, MOST_R_HAT
+from vaxpolicy.questions.wording import counted, joined, number
+
+MOST_LISTED = 4
+
+
+def _ranged(value: float, low: float, high: float) -> str:
+    ends = f" ({number(low, 4)} to {number(high, 4)})" if np.isfinite([low, high]).all() else ""
+    return number(value, 4) + ends
+
+
+def _estimate(estimate: Estimate) -> str:
+    return _ranged(estimate.value, estimate.low.value, estimate.high.value)
+
+
+def sentences(fit: Fit, data: dict[str, Any]) -> list[str]:
+    problem = fit.surface.problem
+    names = [unknown.name for unknown in problem.unknowns if not unknown.is_automatic]
+    values = joined([f"{name} is {_estimate(fit.estimates[name])}" for name in names])
+    if not problem.has_uncertainty:
+        exact = joined([f"{name} = {fit.estimates[name].value:.7g}" for name in names])
+        return [f"{joined([each.source for each in problem.observations])} needs {exact}."]
+    values = values if len(names) <= MOST_LISTED else f"{len(names)} parameters are estimated"
+    texts = [f"Fitted to {counted(data['observations'], 'observation')}, {values}, with 95% profile intervals."]
+    if 0 < fit.r0.value < np.inf and "R0" not in names:
+        texts.append(f"R0 is {_estimate(fit.r0)}.")
+    if posterior := data["posterior"]:
+        r0 = posterior["r0"]
+        mean = f"a mean R0 of {_ranged(r0['mean'], r0['low'], r0['high'])}, and " if r0["draws"] and r0["mean"] else ""
+        state = "has converged" if posterior["converged"] else "has NOT converged"
+        texts.append(
+            f"The posterior gives {mean}{counted(posterior['draws'], 'draw')}. The sampler {state}: "
+            f"{posterior['effective_draws']:,.0f} effective draws, R-hat {posterior['r_hat']:.3f}."
+        )
+    return texts
+
+
+def warnings(fit: Fit, data: dict[str, Any]) -> list[str]:
+    texts = []
+    if causes := diagnosis.misfits(fit):
+        texts.append(
+            f"The model does not fit: {'; '.join(causes)}. The intervals assume that it does, and are too narrow."
+        )
+    for names in data["confounded"]:
+        texts.append(
+            f"The data cannot tell {joined(names)} apart: many combinations fit about as well, so their single values "
+            "mean little. Fix one of them, give it a narrower prior, or add other data."
+        )
+    texts += _bounds(fit, data)
+    for values in diagnosis.rivals(fit)[:1]:
+        where = joined([f"{name} = {number(value, 4)}" for name, value in zip(fit.estimates, values)])
+        texts.append(f"Another fit is about as good, at {where}. The intervals and draws may leave it out.")
+    if not fit.summits[0].has_arrived:
+        texts.append("The search for the maximum failed to finish, so a better fit may lie nearby.")
+    posterior = data["posterior"]
+    if posterior and not posterior["converged"]:
+        texts.append(
+            f"The posterior draws have not converged after {posterior['steps']:,} steps, so they and anything computed "
+            f"from them cannot be trusted. That takes {LONG_ENOUGH} autocorrelation times past the burn-in (one is "
+            f"{posterior['autocorrelation_time']:.0f} steps), as many effective draws as draws, and an R-hat below "
+            f"{MOST_R_HAT}. Raise 'steps', or narrow the priors."
+        )
+    if data["failed"]:
+        texts.append(
+            f"At {data['failed']:,} of the {data['tried']:,} sets of values that were tried, the model could not be "
+            "solved or expected something impossible. They count as having no likelihood."
+        )
+    return texts
+
+
+def _bounds(fit: Fit, data: dict[str, Any]) -> list[str]:
+    texts, confounded = [], {name for names in data["confounded"] for name in names}
+    for unknown in fit.surface.problem.unknowns:
+        name, estimate = unknown.name, fit.estimates[unknown.name]
+        ends = [end for end in (estimate.low, estimate.high) if end.is_open]
+        if unknown.is_automatic and (ends or name in data["on_a_bound"]):
+            is_poisson = name.startswith("size") and estimate.high.is_open
+            cause = (
+                "the counts may scatter no more than Poisson counts do" if is_poisson else "the data do not bound it"
+            )
+            texts.append(f"The interval of {name} is open: {cause}.")
+        elif name in data["on_a_bound"]:
+            texts.append(
+                f"The estimate of {name} sits on a bound of its prior, {number(estimate.value, 4)}. The data may "
+                "prefer a value beyond it."
+            )
+        elif ends and name not in confounded:
+            reached = joined([number(end.value, 4) for end in ends])
+            texts.append(f"The data do not bound {name}: its interval stops at {reached} only because its prior does.")
+        if fit.surface.problem.has_uncertainty and np.isnan([estimate.low.value, estimate.high.value]).any():
+            texts.append(f"The search for an end of the interval of {name} failed.")
+    return texts
