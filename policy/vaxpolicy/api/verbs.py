@@ -343,15 +343,9 @@ def list() -> Result:
 def new(target: str, file: File | None = None) -> Result:
     """A commented copy of a built-in to edit, saved as `file` if one is given."""
     text = catalogue.commented_copy(target)
-    if file is not None:
-        try:
-            with Path(file).open("x", encoding="utf-8") as copy:
-                copy.write(text)
-        except FileExistsError:
-            raise InputError(f"{file}: this file exists already, and was left as it is.") from None
-        except OSError as error:
-            raise InputError(f"{file}: cannot be written ({error.strerror}).") from None
+    beside = [] if file is None else catalogue.save_copy(target, Path(file))
     sentences = [f"Wrote {file}. Edit it, then try 'vaxpolicy check {file}'." if file else "Save this text to edit it."]
+    sentences += [f"Its data are in {path}." for path in beside]
     return Result(
         Answer(f"A copy of {target}", sentences, {"text": text, "file": file}), {"verb": "new", "target": target}
     )

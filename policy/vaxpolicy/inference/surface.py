@@ -31,6 +31,13 @@ def _unit(unknown: Unknown) -> float:
     return max(unknown.low, 1e-4 * typical) if not unknown.is_automatic else unknown.low
 
 
+def _log_prior(unknown: Unknown, values: Array) -> Array:
+    """Within the bounds, up to a constant. A call of SciPy's costs as much as several runs of a small model."""
+    if unknown.prior.dist.name == "uniform":
+        return 0 * values
+    return -np.log(values) if unknown.is_automatic else unknown.prior.logpdf(values)
+
+
 class Surface:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.predictions = problem, Predictions(problem)
@@ -79,8 +86,7 @@ class Surface:
 
     def log_priors(self, at: Array) -> Array:
         """Of the coordinates, up to a constant."""
-        values = self.values(at)
-        densities = [unknown.prior.logpdf(column) for unknown, column in zip(self.problem.unknowns, values.T)]
+        densities = [_log_prior(unknown, column) for unknown, column in zip(self.problem.unknowns, self.values(at).T)]
         return np.array(np.sum(densities, axis=0) + np.log(self.stretch(at)).sum(axis=1))
 
     def from_quantiles(self, quantiles: Array) -> Array:

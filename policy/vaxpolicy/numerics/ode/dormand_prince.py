@@ -118,3 +118,14 @@ def integrate(
             slopes[0] = slopes[STAGES]
         path[row] = state
     return path
+
+
+@compiled(error_model="numpy")
+def integrate_rows(
+    address: int, starts: Array, constants: Array, times: Array, controlled: int, tolerance: float, most_steps: int
+) -> Array:
+    """The same for each row of starts and constants, without a return to Python between them."""
+    paths = np.empty((len(starts), len(times), starts.shape[1]))
+    for row in range(len(starts)):
+        paths[row] = integrate(address, starts[row], constants[row], times, controlled, tolerance, most_steps)
+    return paths

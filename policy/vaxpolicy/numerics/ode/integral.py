@@ -42,7 +42,7 @@ class Integral:
     def paths(self, *inputs: Array, times: Array, events: Events = ()) -> list[Array]:
         """The same for a row of each input: (row, time, output)."""
         starts, constants, _ = self._prepare(*inputs)
-        states = np.concatenate([self.ode.advance(start, own, times, events) for start, own in zip(starts, constants)])
+        states = np.concatenate(self.ode.advance_rows(starts, constants, times, events))
         outputs = self._finish(states, *(np.repeat(values, len(times), axis=0) for values in inputs))
         return [values.reshape(len(starts), len(times), -1) for values in outputs]
 

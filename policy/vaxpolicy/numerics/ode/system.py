@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 STIFF = 50_000
 """A run that needs more explicit steps than this is quicker by an implicit method."""
+ROWS_AT_ONCE, SHORT_RUN = 16, 3000
+"""The runs in one call of the machine code, and the most steps of each. Ctrl-C is seen only between calls."""
 
 Events = Sequence[tuple[float, int | None]]
 """Rising times, each with the jump that happens then; None only marks a corner in the rates."""
@@ -71,6 +73,23 @@ class Ode:
         path[done:] = self._stretch(state, constants, times[done:] - now, True, implicitly)
         return path
 
+    def advance_rows(self, starts: Array, constants: Array, times: Array, events: Events = ()) -> Array:
+        """The same for each row of starts and constants: (row, time, state)."""
+        paths = np.full((len(starts), len(times), starts.shape[1]), np.nan)
+        if not events and self._code is not None:
+            from vaxpolicy.numerics.ode.dormand_prince import integrate_rows
+
+            given = np.ascontiguousarray(starts, float), np.hstack([constants, np.ones((len(starts), 1))])
+            for first in range(0, len(starts), ROWS_AT_ONCE):
+                own = [values[first : first + ROWS_AT_ONCE] for values in given]
+                paths[first : first + ROWS_AT_ONCE] = integrate_rows(
+                    self._code.address, *own, np.array(times, float), self.controlled, self.precision, SHORT_RUN
+                )
+                stop_if_interrupted()
+        for row in np.flatnonzero(np.isnan(paths[:, -1]).any(axis=1)):
+            paths[row] = self.advance(starts[row], constants[row], times, events)
+        return paths
+
     def jumped(self, jump: int, state: Array, constants: Array) -> Array:
         return self._jumps[jump](state[None], constants[None])[0][0]
 
@@ -102,7 +121,7 @@ class Ode:
     @cached_property
     def by_lsoda(self) -> "Ode":
         """The same, without any stop, by a method that neither of the usual two has a part in."""
-        return _Lsoda(self.state, self.constants, self.rates, self.precision, self.is_small, jumps=self.jumps)
+        return _Lsoda(self.state, self.constants, self.rates, self.precision, False, jumps=self.jumps)
 
     def _stretch(self, state: Array, constants: Array, times: Array, may_stop: bool, implicitly: bool) -> Array:
         constants = np.append(constants, float(may_stop))

@@ -1,6 +1,7 @@
 """The built-in models and studies: listed, or copied to edit. Needs no numerical library."""
 
 import tomllib
+from pathlib import Path
 
 from vaxpolicy.definition.builtin import builtin_files
 from vaxpolicy.errors import InputError, suggest
@@ -47,6 +48,31 @@ def listing() -> Answer:
     ]
     sentence = "Try 'vaxpolicy compare MODEL' or 'vaxpolicy run STUDY'. 'vaxpolicy new NAME FILE' makes a copy to edit."
     return Answer("Built-in models and studies", [sentence], data, [Table.of_rows("builtins", "Built-ins", rows)])
+
+
+def data_files(name: str) -> dict[str, bytes]:
+    """The tables that a built-in study is fitted to, by the names under which it looks for them."""
+    if not (path := builtin_files("studies").get(name)):
+        return {}
+    entries = tomllib.loads(path.read_text("utf-8")).get("fit", {}).get("data", [])
+    return {entry["file"]: path.with_name(entry["file"]).read_bytes() for entry in entries}
+
+
+def save_copy(name: str, file: Path) -> list[Path]:
+    """Saves a built-in with its data beside it, and gives those further files. Nothing is ever replaced."""
+    text, beside = commented_copy(name), {file.parent / own: content for own, content in data_files(name).items()}
+    try:
+        beside = {path: own for path, own in beside.items() if not (path.is_file() and path.read_bytes() == own)}
+        for path in (file, *beside):
+            if path.exists():
+                cause = "" if path == file else f" {name} keeps its data under that name, so choose another folder."
+                raise InputError(f"{path}: this file exists already, and was left as it is.{cause}")
+        for path, content in [(file, text.encode()), *beside.items()]:
+            with path.open("xb") as copy:
+                copy.write(content)
+    except OSError as error:
+        raise InputError(f"{error.filename or file}: cannot be written ({error.strerror}).") from None
+    return list(beside)
 
 
 def commented_copy(name: str) -> str:
