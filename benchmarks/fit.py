@@ -80,6 +80,6 @@ if __name__ == "__main__":
     theirs, (effective, means) = timed(lambda: draws_by_hand(posterior["steps"]), 2)
     costs = 1e3 * ours / posterior["effective_draws"], 1e3 * theirs / effective
     drawn = np.round([each["mean"] for each in posterior["parameters"].values()], 3)
-    print(f"maximum and draws: {ours:.2f} s, {posterior['effective_draws']:.0f} effective, {costs[0]:.3f} ms each, {drawn}")
+    print(f"with draws: {ours:.2f} s, {posterior['effective_draws']:.0f} effective, {costs[0]:.3f} ms each, {drawn}")
     print(f"  by hand: {theirs:.2f} s, {effective:.0f} effective, {costs[1]:.3f} ms each, {means.round(3)}")
     print(f"{costs[1] / costs[0]:.1f} times as fast for each effective draw")

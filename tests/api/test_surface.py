@@ -25,6 +25,7 @@ RESULTS = {
     "schedule": lambda: vp.schedule(TIMING),
     "uncertainty": lambda: vp.uncertainty("hpv-uncertainty", draws=128),
     "evaluate": lambda: vp.evaluate("programme-choice", draws=64, jobs=1),
+    "fit": lambda: vp.fit("outbreak-fit", draws=50, steps=100),
     "run": lambda: vp.run(SAVED / "study.toml"),
     "list": vp.list,
     "new": lambda: vp.new("hpv"),

@@ -10,12 +10,25 @@ import numpy as np
 
 import vaxpolicy
 
+from . import fitting
 from .description import DAYS
 from .equations import COST, DOSES, INFECTIONS, Undecided
 from .game import BESIDE, Game
 from .reference import coverage_from, reference_for, time_course
 
-VERBS = ("check", "compare", "steady", "simulate", "stock", "allocate", "uncertainty", "run", "write", "schedule")
+VERBS = (
+    "check",
+    "compare",
+    "steady",
+    "simulate",
+    "stock",
+    "allocate",
+    "uncertainty",
+    "run",
+    "write",
+    "schedule",
+    "fit",
+)
 
 EXACT = 1e-6  # relative, for what needs no search: R and steady states
 CLOSE = 2e-5  # relative, for integrals and costs
@@ -42,12 +55,12 @@ class Report:
 
 def examine(model, judge, paths, verbs=VERBS):
     report = Report(model.seed, model.traits)
-    for verb, path in paths.items():
+    for verb, path in (paths | ({"fit": paths["simulate"]} if model.initial else {})).items():
         if verb not in verbs:
             continue
         started = time.process_time()
         try:
-            result = ask(verb, path, model.questions[verb])
+            result = vaxpolicy.fit(judge.to_fit(path)) if verb == "fit" else ask(verb, path, model.questions[verb])
         except (vaxpolicy.InputError, vaxpolicy.NoAnswerError) as error:
             result = None
             report.faults.append((verb, "refused", str(error).replace(f"{path.parent}/", "")))
@@ -102,6 +115,15 @@ class Notes:
         if given is None or right is None:
             return self.expect(given is None and right is None, what, given, right)
         return self.expect(np.allclose(given, right, relative, absolute), what, given, right)
+
+    def fit(self, result):
+        ((name, found),) = result.estimates.items()
+        _, right = fitting.truth(self.model, [name])
+        self.same(f"the fitted {name}", found["value"], right, 10 * CLOSE)
+        self.expect(result.fits, "fits", result.fits, True)
+        self.expect(
+            None not in found.values() and found["low"] < right < found["high"], "the interval", str(found), right
+        )
 
 
 class Judge(Notes):
@@ -321,6 +343,11 @@ class Judge(Notes):
             self.same("prevalence at the peak's time", peak["infected"], prevalence[times == peak["time"]], 10 * CLOSE)
         if not until:
             self.expect(prevalence[-1] < 1e-8, "prevalence when it is over", prevalence[-1], 1e-9)
+
+    def to_fit(self, path):
+        reference, times = self.reference, fitting.times_of(self.model, self.model.parameters.get("horizon_value"))
+        ill = reference.share(time_course(reference, {}, [], times)[1:, :, list(reference.names).index("I")])
+        return fitting.study(path, self.model, self.model.groups, times[1:], ill)
 
     def heads(self, population):
         """What a share of 1 stands for."""

@@ -269,3 +269,61 @@ def test_run_carries_the_fit_into_the_decision(tmp_path):
 def test_bad_fits_are_refused(target, cause):
     with pytest.raises(vp.InputError, match=cause):
         vp.fit(target)
+
+
+@pytest.mark.parametrize("seed", [0, 5])
+def test_early_growth_fixes_only_the_difference_of_the_rates(seed):
+    counts = np.random.default_rng(seed).poisson(1e7 * wave(seed=1e-6)[1])
+    priors = PRIORS | {"seed": {"uniform": [0, 1e-3]}}
+    result = vp.fit(study([series(counts, "new(I)", until=12)], priors, population=1e7), draws=0, starts=2)
+    assert {"beta", "gamma"} <= set(result.confounded[0]) and "failed" not in " ".join(result.warnings)
+    assert result.starts[0] == approx(result.starts[1], abs=1e-6)
+    # Each end of R0 lies on a bound of gamma, so it is the end that beta has with gamma fixed there.
+    for end, gamma in (("low", 2), ("high", 0.05)):
+        fixed = {"beta": {"uniform": [gamma * result.r0[end], gamma * result.r0[end] + 1e-9]}, "seed": priors["seed"]}
+        target = study([series(counts, "new(I)", until=12)], fixed, population=1e7, parameters={"gamma": gamma})
+        assert result.log_likelihood - vp.fit(target, draws=0, starts=1).log_likelihood == approx(1.9207, abs=2e-3)
+
+
+def test_a_running_total_is_pointed_out():
+    counts = np.random.default_rng(0).poisson(763 * wave()[1])
+    for data, is_total in ((series(np.cumsum(counts), "1 - S", "normal"), True), (series(counts, "new(I)"), False)):
+        assert ("running total" in " ".join(vp.fit(study([data]), draws=0, starts=1).warnings)) == is_total
+
+
+def test_priors_are_cut_where_the_data_make_no_sense_of_them():
+    data = series(np.random.default_rng(0).poisson(300 * wave(1, 0.2)[0]), "k * I", "negative binomial", size="phi")
+    assert vp.fit(study([data], {"k": {"normal": [0.5, 2]}, "phi": {"normal": [5, 20]}}), draws=0).failed < 5
+
+
+def test_dates_with_a_column_of_groups():
+    groups = {"names": ["young", "old"], "population": [500, 263], "contacts": [[5, 1], [2, 3]]}
+    table = pd.DataFrame({"day": [1, 2, 3] * 2, "who": ["old"] * 3 + ["young"] * 3, "n": [0, 1, 1, 1, 3, 6]})
+    table["date"] = [f"0{day}/01/2021" for day in table["day"]]
+
+    def fitted(**keys):
+        data = {"file": table, "group": "who", "column": "n", "observes": "new(I)", "likelihood": "poisson", **keys}
+        return vp.fit(study([data], {"beta": PRIORS["beta"]}, groups=groups), draws=0, starts=1)
+
+    assert values(fitted(time="date", date_order="dmy")) == approx(values(fitted(time="day")))
+    with pytest.raises(vp.InputError, match='Say which with date_order = "dmy" or "mdy"'):
+        fitted(time="date")
+
+
+def test_a_copy_of_the_built_in_study_brings_its_data(tmp_path):
+    vp.new("outbreak-fit", tmp_path / "first.toml")
+    vp.new("outbreak-fit", tmp_path / "second.toml")
+    result = vp.fit(tmp_path / "second.toml", draws=0)
+    assert result.estimates["beta"]["low"] < 0.6 < result.estimates["beta"]["high"] and result.warnings == []
+    (tmp_path / "synthetic-cases.csv").write_text("mine")
+    with pytest.raises(vp.InputError, match="exists already"):
+        vp.new("outbreak-fit", tmp_path / "third.toml")
+    assert (tmp_path / "synthetic-cases.csv").read_text() == "mine" and not (tmp_path / "third.toml").exists()
+
+
+def test_many_rows_at_once_are_each_as_alone():
+    """Hundreds of rows take another route through the kernels, as the band of a figure does."""
+    opened = open_study(study([series(DAYS, "new(I)")]))
+    surface = Surface(read_problem(opened.document.table("fit"), in_shares(opened.scenario)))
+    (predicted,) = surface.predictions(np.linspace([0.4, 0.1], [0.6, 0.25], 500))
+    assert predicted.means[[0, -1]] == approx(763 * np.array([wave(0.4, 0.1)[1], wave()[1]]), rel=1e-6)

@@ -98,6 +98,7 @@ def test_users_text_stays_text(opened, write, tmp_path):
         ["schedule", TIMING],
         ["uncertainty", "hpv-uncertainty", "--draws", 256],
         ["evaluate", "programme-choice", "--draws", 64],
+        ["fit", "outbreak-fit", "--draws", 50, "--steps", 100],
     ],
     ids=lambda arguments: arguments[0],
 )

@@ -25,7 +25,6 @@ from vaxpolicy.definition.options.verbs import (
     UncertaintyOptions,
 )
 from vaxpolicy.definition.saved import read_result
-from vaxpolicy.errors import InputError
 from vaxpolicy.questions import table
 from vaxpolicy.questions.answer import Answer
 from vaxpolicy.questions.run import catalogue

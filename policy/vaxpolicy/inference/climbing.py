@@ -3,6 +3,7 @@
 Each step solves (information + damping) step = slope for the coordinates that no bound holds. The damping is that of
 Levenberg and Marquardt: it grows until a step gains. Fisher's information needs first derivatives only and is never
 indefinite, so a climb takes a few dozen runs of the model where a quasi-Newton method would take hundreds.
+A step that falls off a curved ridge is first brought back on to it, by a second step that is damped along the ridge.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,8 @@ AT_THE_TOP = 1e-11
 NEARLY = 1e-5
 """A climb that can gain no more has still arrived if it promises less than this."""
 LONGEST_STEP = 2.0
+ACROSS = 1e-4
+"""The damping of a step back on to a ridge."""
 MOST_STEPS = 300
 TRIALS_FOR_EACH_UNKNOWN = 48
 
@@ -58,13 +61,20 @@ def climb(
         moved = trial.at - point.at
         expected = point.slope @ moved - moved @ point.information @ moved / 2
         gained = trial.height - point.height
+        if -np.inf < gained < expected / 3 and abs(gained) > 1e-7:
+            back = _step(trial, free_at(trial, low, high), ACROSS)
+            if np.abs(back).max() < np.abs(moved).max() / 2:
+                trial = max(trial, look(np.clip(trial.at + back, low, high)), key=lambda each: each.height)
+                moved, gained = trial.at - point.at, trial.height - point.height
         if abs(gained) < 1e-7 and np.isfinite(trial.height):
             # So near the top, the slopes have more digits than the difference of the heights.
             gained = (point.slope + trial.slope) @ moved / 2
+        # A damping of the curvature along the step halves it.
+        halving = step @ point.information @ step / (step**2 @ (np.diag(point.information) + 1e-12))
         if gained > 0:
-            point, damping = trial, damping / 5 if gained > expected / 3 else max(3 * damping, 0.1)
+            point, damping = trial, damping / 5 if gained > expected / 3 else max(3 * damping, halving / 4)
         else:
-            damping = max(5 * damping, 1e-3)
+            damping = max(5 * damping, halving, 1e-10)
     return Summit(point, promise < max(NEARLY, tolerance))
 
 

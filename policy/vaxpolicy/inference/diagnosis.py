@@ -36,7 +36,10 @@ def confounded(fit: Fit) -> list[list[str]]:
     for value, vector in zip(values, vectors.T):
         names = [unknowns[n].name for n in seen[np.abs(vector) > 0.15]]
         unexplained = [fit.estimates[name] for name in names if not any(name in others for others in found)]
-        is_open = any(estimate.low.is_open or estimate.high.is_open for estimate in unexplained)
+        # An estimate that sits on a bound is open there, however sharply the data fix it.
+        is_open = any(
+            end.is_open and not np.isclose(end.value, e.value, 1e-3, 0) for e in unexplained for end in (e.low, e.high)
+        )
         if len(names) > 1 and (value < FLAT or (value < NEARLY_FLAT and is_open)) and names not in found:
             found.append(names)
     return found
@@ -74,6 +77,22 @@ def misfits(fit: Fit) -> list[str]:
             )
         if _comes_in_runs(each, own):
             found.append(f"'{each.name}' lies above and below the fit in long runs")
+    return found
+
+
+def running_totals(fit: Fit) -> list[str]:
+    """Series over time that never fall and that level off, as cumulative counts do."""
+    found = []
+    for each, predicted in zip(fit.surface.problem.observations, fit.surface.predictions(fit.values[None])):
+        if each.view is not View.COURSE or each.out_of is not None or each.rows.axis.startswith("age"):
+            continue
+        own = np.flatnonzero((each.rows.weights == each.rows.weights[0]).all(axis=1))
+        own = own[np.argsort(each.rows.at[own])]
+        rises = np.diff(each.values[own])
+        # Early growth never falls either, but nor does it level off.
+        if len(own) >= 8 and rises.min() >= 0 and rises[-3:].max() < rises.max() / 2:
+            is_noisy = np.abs(each.values - predicted.means[0]).max() > 1e-4 * each.values.max()
+            found += [each.name] * bool(is_noisy)
     return found
 
 

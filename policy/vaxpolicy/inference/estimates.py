@@ -10,6 +10,8 @@ from vaxpolicy.definition.scenario import parameter_of
 from vaxpolicy.epidemic.kinds import faults
 from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.inference.climbing import Summit, climb, summits
+from vaxpolicy.inference.likelihoods import LIKELIHOODS
+from vaxpolicy.inference.predictions import Predictions
 from vaxpolicy.inference.profiles import End, Quantity, profile_end
 from vaxpolicy.inference.surface import Point, Surface
 
@@ -47,8 +49,21 @@ def within_sense(problem: Problem) -> Problem:
     def fails_at(unknown: Unknown, value: float) -> bool:
         return bool(faults(scenario, scenario.parameter_rows({unknown.name: np.array([value])})))
 
+    def turns_negative(unknown: Unknown) -> bool:
+        """Whether its sign is that of a spread, or of all that a series of counts expects."""
+        values = np.where([own is unknown for own in problem.unknowns], -1e-3 * unknown.high, _guess(problem))
+        with np.errstate(all="ignore"):
+            pairs = zip(problem.observations, Predictions(problem)(values[None]))
+        return any(
+            (own.spread < 0).all()
+            or (LIKELIHOODS[each.likelihood].least == 0 and own.means.min() < 0 >= own.means.max())
+            for each, own in pairs
+        )
+
     def cut(unknown: Unknown) -> Unknown:
         low, high = unknown.low, unknown.high
+        if not unknown.is_in_model and low < 0 < high and turns_negative(unknown):
+            low = 0.0
         if unknown.is_in_model and low < 0 < high and fails_at(unknown, max(low, -1e-3 * high)):
             low = 0.0
         if (
@@ -67,8 +82,14 @@ def _guess(problem: Problem) -> Array:
     """The study's own values."""
     scenario = problem.scenario
     return np.array(
-        [scenario.values(parameter_of(u.name)).mean() if u.is_in_model else u.prior.median() for u in problem.unknowns]
+        [scenario.values(parameter_of(u.name)).mean() if u.is_in_model else _typical(u) for u in problem.unknowns]
     )
+
+
+def _typical(unknown: Unknown) -> float:
+    """The median of the prior, or of its part above 0 if it has one."""
+    first, last = unknown.prior.cdf([max(unknown.low, 0) if unknown.high > 0 else unknown.low, unknown.high])
+    return float(np.clip(unknown.prior.ppf((first + last) / 2), unknown.low, unknown.high))
 
 
 def best_fit(problem: Problem, starts: int, seed: int) -> Fit:

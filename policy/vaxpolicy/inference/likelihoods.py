@@ -5,6 +5,7 @@ method of scoring steps by. Arrays end in the axis of observations.
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from scipy.special import digamma, gammaln, ndtri, polygamma, xlog1py, xlogy
@@ -24,6 +25,10 @@ class Likelihood(ABC):
 
     def __init__(self, observations: Observations) -> None:
         self.y = observations.values
+
+    @cached_property
+    def _log_factorials(self) -> Array:
+        return np.array(gammaln(self.y + 1))
 
     def usable(self, means: Array) -> Array:
         """Within the range, or NaN where they lie outside it by more than rounding."""
@@ -55,7 +60,7 @@ class Poisson(Likelihood):
     least = 0
 
     def log(self, m: Array, k: Array) -> Array:
-        return np.array(xlogy(self.y, m) - m - gammaln(self.y + 1))
+        return np.array(xlogy(self.y, m) - m - self._log_factorials)
 
     def scores(self, m: Array, k: Array) -> tuple[Array, Array]:
         return self.y / m - 1, 0 * m
@@ -78,7 +83,9 @@ class NegativeBinomial(Likelihood):
 
     def log(self, m: Array, k: Array) -> Array:
         y = self.y
-        return np.array(gammaln(y + k) - gammaln(k) - gammaln(y + 1) - k * np.log1p(m / k) + xlogy(y, m / (m + k)))
+        return np.array(
+            gammaln(y + k) - gammaln(k) - self._log_factorials - k * np.log1p(m / k) + xlogy(y, m / (m + k))
+        )
 
     def scores(self, m: Array, k: Array) -> tuple[Array, Array]:
         y = self.y

@@ -19,6 +19,8 @@ LONG_ENOUGH = 50
 """In autocorrelation times: the least from which that time can be estimated."""
 MOST_R_HAT = 1.05
 FEWEST_WALKERS = 24
+SLACK = 100
+"""A draw needs fewer digits than a maximum, so its runs may err this many times as much."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Sampler:
         surface, found = self.surface, np.full(len(at), -np.inf)
         inside = ((at > surface.low) & (at < surface.high)).all(axis=1)
         if inside.any():
-            found[inside] = surface.heights(at[inside]) + surface.log_priors(at[inside])
+            found[inside] = surface.heights(at[inside], SLACK) + surface.log_priors(at[inside])
         return np.where(np.isnan(found), -np.inf, found)
 
     def _starts(self, top: Point) -> Array:

@@ -71,10 +71,10 @@ class Predictions:
         above, below = np.split(found[1:], 2)
         return float(found[0]), np.nan_to_num((above - below) / (2 * steps))
 
-    def __call__(self, values: Array) -> list[Predicted]:
+    def __call__(self, values: Array, slack: float = 1) -> list[Predicted]:
         """For each row of values."""
         parameters = self.parameters(values)
-        seen = {view: own.values(parameters) for view, own in self._views.items()}
+        seen = {view: own.values(parameters, slack) for view, own in self._views.items()}
         return [
             reading.values(values, seen[each.view])
             if reading
@@ -186,9 +186,11 @@ class _Reading:
     def _inputs(self, values: Array, seen: Seen, times: Array) -> Array:
         amounts, second = seen
         own = second[:, self._at] - second[:, self._since] if self._is_timed else second[:, self._at]
-        repeated = np.broadcast_to(values[:, None], (*own.shape[:2], values.shape[1]))
-        parts = [amounts[:, self._at], own, repeated, np.broadcast_to(times[:, None], (*own.shape[:2], 1))]
-        return np.concatenate(parts, axis=2).reshape(len(values) * len(self._at), -1)
+        first, last = amounts.shape[2], amounts.shape[2] + own.shape[2]
+        inputs = np.empty((len(values), len(self._at), last + values.shape[1] + 1))
+        inputs[..., :first], inputs[..., first:last] = amounts[:, self._at], own
+        inputs[..., last:-1], inputs[..., -1] = values[:, None], times
+        return inputs.reshape(-1, inputs.shape[2])
 
     def _predicted(self, outputs: Array) -> Predicted:
         shaped = outputs.reshape(-1, len(self._at), 2, self.system.count)

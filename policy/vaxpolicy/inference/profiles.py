@@ -22,6 +22,10 @@ CLOSE = 2e-4
 """In the signed root. The last step of Newton's method is then taken without a further climb."""
 STIFFNESS = 0.03
 """The width, as a share of the distance from the estimate."""
+NO_ROOM = 1e-7
+"""As a share of all the room that the bounds give. Slopes by differences are never quite 0."""
+FALLEN = 0.2
+"""The signed root from which its slope is taken for a guide."""
 MOST_ROUNDS = 40
 HIGHER = 1e-3
 """A fit this much better shows that the maximum was not the highest."""
@@ -49,9 +53,9 @@ def profile_end(surface: Surface, top: Point, quantity: Quantity, side: float) -
     direction = np.linalg.solve(top.information + ridge, slopes)
     distance = min(Z_95 * np.sqrt(slopes @ direction), reach / 8)
     short, long, inside, reached = 0.0, np.inf, top.at, 0.0
-    direction, pull = side * direction / (slopes @ direction), 0.0
+    direction, pull, widest = side * direction / (slopes @ direction), 0.0, np.inf
     for _ in range(MOST_ROUNDS):
-        width = STIFFNESS * distance
+        width = min(STIFFNESS * distance, widest)
         aim = middle + side * (distance + pull * width**2)
         start = inside + direction * (distance - reached)
         found = _on_the_profile(surface, quantity, aim, width, start) or _on_the_profile(
@@ -65,8 +69,8 @@ def profile_end(surface: Surface, top: Point, quantity: Quantity, side: float) -
         if fall < -HIGHER:
             return End(np.nan, higher=point.at)
         root = np.sqrt(2 * max(fall, 0))
-        is_held = distance - moved > 0.02 * distance and ((point.at <= surface.low) | (point.at >= surface.high)).any()
-        if root < Z_95 and is_held and moved - reached < 1e-6 * distance:
+        is_held = _is_held(surface, point.at, side * quantity(point.at)[1])
+        if root < Z_95 and is_held:
             return End(value, is_open=True)
         newton = moved + (Z_95 - root) * root / pull if pull > 0 and not is_held else np.inf
         if abs(root - Z_95) < CLOSE or long - short < 1e-7 * distance:
@@ -76,11 +80,20 @@ def profile_end(surface: Surface, top: Point, quantity: Quantity, side: float) -
             short, inside, reached = max(short, moved), point.at, moved
         else:
             long = moved
-        if is_held:
-            distance, pull = min(2 * distance, (short + long) / 2), 0.0
+        if root > FALLEN and np.isfinite(newton):
+            # A long, flat profile may end in a steep wall, and the pull must be stiffer than that.
+            widest = 2 * STIFFNESS * Z_95 * root / pull
+        if short < newton < min(long, 3 * distance):
+            distance, pull = newton, pull * min(Z_95 / max(root, FALLEN), 4)
         else:
-            distance = newton if short < newton < min(long, 3 * distance) else min(3 * distance, (short + long) / 2)
+            distance, pull = min(3 * distance, (short + long) / 2), 0.0 if is_held or root < Z_95 else pull / 2
     return End(np.nan)
+
+
+def _is_held(surface: Surface, at: Array, slopes: Array) -> bool:
+    """Whether bounds stop every coordinate that could raise the quantity."""
+    room = np.where(slopes > 0, surface.high - at, at - surface.low)
+    return bool(np.abs(slopes) @ room <= NO_ROOM * np.abs(slopes) @ (surface.high - surface.low))
 
 
 def _on_the_profile(

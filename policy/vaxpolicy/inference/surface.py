@@ -53,17 +53,18 @@ class Surface:
 
     def values(self, at: Array) -> Array:
         """On a bound they are exactly that bound."""
-        inside = np.clip(self._units * np.sinh(at), *self._ends)
-        return np.where(at <= self.low, self._ends[0], np.where(at >= self.high, self._ends[1], inside))
+        least, most = self._ends
+        inside = np.minimum(np.maximum(self._units * np.sinh(at), least), most)
+        return np.where(at <= self.low, least, np.where(at >= self.high, most, inside))
 
     def stretch(self, at: Array) -> Array:
         """The slope of each value by its coordinate."""
         return np.array(self._units * np.cosh(at))
 
-    def heights(self, at: Array) -> Array:
+    def heights(self, at: Array, slack: float = 1) -> Array:
         """For many points at once."""
         with np.errstate(all="ignore"):
-            predicted = zip(self.likelihoods, self.predictions(self.values(at)))
+            predicted = zip(self.likelihoods, self.predictions(self.values(at), slack))
             total = np.sum([own.log(own.usable(p.means), p.spread).sum(axis=1) for own, p in predicted], axis=0)
         self.tried, self.failed = self.tried + len(at), self.failed + int(np.sum(~np.isfinite(total)))
         return np.where(np.isfinite(total), total, -np.inf)

@@ -37,7 +37,8 @@ class Viewpoint(ABC):
         self.system = compiled(scenario.model, scenario.groups)
 
     @abstractmethod
-    def values(self, parameters: Array) -> Seen: ...
+    def values(self, parameters: Array, slack: float = 1) -> Seen:
+        """For many rows. An integration may err by `slack` times the usual precision."""
 
     @abstractmethod
     def with_slopes(self, parameters: Array) -> tuple[Seen, Seen]:
@@ -60,8 +61,8 @@ class Course(Viewpoint):
             rows, moments, path.arrivals.shape[2] * groups
         )
 
-    def values(self, parameters: Array) -> Seen:
-        return self._flat(self._forecast(parameters))
+    def values(self, parameters: Array, slack: float = 1) -> Seen:
+        return self._flat(self._forecast(parameters, slack))
 
     def with_slopes(self, parameters: Array) -> tuple[Seen, Seen]:
         moving = np.flatnonzero(self.along.any(axis=1))
@@ -84,7 +85,7 @@ class Steady(Viewpoint):
         self._guess: Array | None = None
         """The last state with infection whose slopes were taken."""
 
-    def values(self, parameters: Array) -> Seen:
+    def values(self, parameters: Array, slack: float = 1) -> Seen:
         coverage = np.tile(self.scenario.coverage, (len(parameters), 1))
         guess = None if self._guess is None else np.tile(self._guess, (len(parameters), 1))
         states = self._steady.settle(coverage, parameters, guess)[:, None]
@@ -148,9 +149,11 @@ class Cohort(Viewpoint):
     def _with(self, cohorts: Array, states: Array) -> Seen:
         return cohorts, np.repeat(states, len(self.moments), axis=1)
 
-    def values(self, parameters: Array) -> Seen:
+    def values(self, parameters: Array, slack: float = 1) -> Seen:
         states, _ = self._steady.values(parameters)
-        return self._with(self._integral.paths(np.hstack([states[:, 0], parameters]), times=self.moments)[0], states)
+        return self._with(
+            self._integral.paths(np.hstack([states[:, 0], parameters]), times=self.moments, slack=slack)[0], states
+        )
 
     def with_slopes(self, parameters: Array) -> tuple[Seen, Seen]:
         (states, _), (moved, _) = self._steady.with_slopes(parameters)

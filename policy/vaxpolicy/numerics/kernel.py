@@ -14,6 +14,7 @@ from vaxpolicy.numerics.tape import Tape
 
 MANY_ROWS = 400
 """From this many rows on, a `Tape` runs the function in place of CasADi."""
+OFTEN = 8
 MOST_ENTRIES = 50_000
 """In the outputs of one call. CasADi takes longer to lay out more than it saves by them."""
 
@@ -29,6 +30,7 @@ class Kernel:
         entries = sum(output.numel() for output in outputs)
         self._most_power = min((MOST_ENTRIES // (entries + 1) + 1).bit_length() - 1, 10)
         self._buffers: dict[tuple[int, int], Any] = {}
+        self._repeats = self._last_rows = 0
 
     @cached_property
     def _tape(self) -> Tape | None:
@@ -40,12 +42,15 @@ class Kernel:
             return [flat.reshape(rows, *shape) for flat, shape in zip(self._tape(inputs), self._shapes)]
         arguments = [np.ascontiguousarray(array, dtype=float) for array in inputs]
         results = [np.empty((rows, *shape)) for shape in self._shapes]
-        done = 0
+        done, self._repeats, self._last_rows = 0, (self._repeats + 1) * (rows == self._last_rows), rows
+        thread = threading.get_ident()
         while done < rows:
             # Powers of two keep the number of mapped copies small.
-            largest_power = (rows - done).bit_length() - 1
-            count = 2 ** min(largest_power, self._most_power)
-            if (key := (count, threading.get_ident())) not in self._buffers:
+            count = 2 ** min((rows - done).bit_length() - 1, self._most_power)
+            # A size that comes again and again, as a sampler's does, earns a copy of its own.
+            if not done and rows <= 2**self._most_power and (self._repeats >= OFTEN or (rows, thread) in self._buffers):
+                count = rows
+            if (key := (count, thread)) not in self._buffers:
                 self._buffers[key] = self.function.map(count).buffer()
             buffer, evaluate = self._buffers[key]
             for n, array in enumerate(arguments):

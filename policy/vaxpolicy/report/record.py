@@ -44,5 +44,7 @@ def record_of(call: Mapping[str, Any], files: list[InputFile], data: Mapping[str
         *(f"{name} {version(name)}" for name in LIBRARIES if name in sys.modules),
     ]
     seeds = [part["seed"] for part in (data, *data.values()) if isinstance(part, Mapping) and "seed" in part]
+    # A parameter or a group may be called that too.
+    seeds = [seed for seed in seeds if isinstance(seed, int)]
     given = [input_file(folder / file.name, file.content) for file in given_files(call)]
     return Record(command_for(call, folder), [*given, *files], list(dict.fromkeys(seeds)), ", ".join(libraries))

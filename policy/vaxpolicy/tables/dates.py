@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
+from vaxpolicy.tables.selection import Selection
 from vaxpolicy.tables.sheets import Grid
 
 ORDERS = ("ymd", "dmy", "mdy")
@@ -81,7 +82,7 @@ def readings(cell: Any, serial: bool = False) -> dict[str, date] | None:
     return _readings(str(cell))
 
 
-def read_dates(grid: Grid, column: int, order: str | None, serial: bool = False) -> list[date]:
+def read_dates(grid: Grid, column: int, order: str | None, serial: bool, selection: Selection) -> list[date]:
     cells = grid.column(column)
     options = [readings(cell, serial) or {} for cell in cells]
     possible = [order] if order else list(ORDERS)
@@ -99,10 +100,13 @@ def read_dates(grid: Grid, column: int, order: str | None, serial: bool = False)
         possible = ["ymd", "dmy"] if _is_closer(by_year, by_day) else ["dmy"]
     for n, found in enumerate(options):
         if len(meanings := sorted({found[candidate] for candidate in possible})) > 1:
+            # Flags take a bare word, and a study's keys a quoted one.
+            others = [f'"{other}"' if selection.key else other for other in possible[1:]]
+            ways = " or ".join([selection.spell("date_order", possible[0]), *others])
             raise grid.error(
                 n,
                 f"the date {cells[n]!r} is ambiguous: it could be {' or '.join(map(str, meanings))}. "
-                f"Say which with --date-order {' or '.join(possible)}, or write dates like {meanings[0]}.",
+                f"Say which with {ways}, or write dates like {meanings[0]}.",
             )
     return [found[possible[0]] for found in options]
 

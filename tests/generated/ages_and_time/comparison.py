@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import fitting
 from ..comparison import CLOSE, EXACT, PLACE, REGRET, Notes, shown
 from ..equations import Undecided
 from .heads import COST, INFECTIONS, PAID_DOSES, PERCEIVED
@@ -185,6 +186,13 @@ class Judge(Notes):
         self.same("final size", result.final_size, infections, 10 * CLOSE, 1e-9)
         ill = path[:, reference.ill].reshape(len(times), -1, reference.bands).sum(1) / reference.weights
         self.same("peak", peak["infected"], (ill @ shares).max(), 10 * CLOSE)
+
+    def to_fit(self, path):
+        reference, model = self.reference, self.model
+        coverage, times = reference.coverage(model.today), fitting.times_of(model, model.horizon)[1:]
+        course = reference.course(reference.start(coverage), coverage[None, None], times, faintest=1e-60)[:, 0, 0]
+        ill = course[:, reference.places(["I"])] / reference.weights @ self.sizes / reference.total
+        return fitting.study(path, model, model.bands, times, ill)
 
     def stock(self, result):
         reference, data = self.reference, result.to_dict()

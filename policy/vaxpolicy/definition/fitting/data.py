@@ -20,6 +20,7 @@ from vaxpolicy.tables.log import tell_doubt
 from vaxpolicy.tables.observations import Columns, read_columns
 from vaxpolicy.tables.selection import PARTS, Selection
 from vaxpolicy.tables.series.observed import Observed, read_observed
+from vaxpolicy.tables.sheets import plain_name
 
 SPREADS = {"poisson": "", "negative binomial": "size", "binomial": "", "normal": "sd", "lognormal": "sd"}
 """Each likelihood, and the key of its spread."""
@@ -33,18 +34,30 @@ DATA_KEYS = (
 class Source:
     """One table of data, read as far as it can be before time 0 is known."""
 
-    def __init__(self, entry: Section) -> None:
+    def __init__(self, entry: Section, groups: Collection[str]) -> None:
         entry.only(*DATA_KEYS)
         if "time" in entry and "age" in entry:
             raise entry.error("age", "give 'time' or 'age', not both. For a band over time, name it with 'group'.")
         self.entry, self.likelihood, self.selection = entry, _likelihood(entry), _selection(entry)
+        self.groups = groups
         self.columns: Columns | None = None
-        self.dated: Observed | None = None
+        self.dated: list[tuple[Selection, Observed]] = []
+        """One series over dates, or one for each value in a column of groups."""
         time = entry.heading("time")
         if time is None or not _names_dates(entry):
             self.columns = read_columns(self.selection, entry.text("decimal", None, (".", ",")))
         if time and not (self.columns and self.columns.has(time) and self.columns.are_numbers(time)):
-            self.dated = self._over_dates(self.selection)
+            self.dated = [(selection, self._over_dates(selection)) for selection in self._by_group()]
+
+    def _by_group(self) -> list[Selection]:
+        given, selection = list(self.entry.texts("group")) if "group" in self.entry else [], self.selection
+        if len(given) != 1 or plain_name(given[0]) in map(plain_name, self.groups):
+            return [selection]
+        columns = self.columns or read_columns(selection, None)
+        if not columns.has(given[0]):
+            return [selection]
+        labels = dict.fromkeys(columns.labels(given[0]))
+        return [replace(selection, where={**selection.where, given[0]: (label,)}) for label in labels]
 
     def _over_dates(self, selection: Selection) -> Observed:
         hints = read_hints(self.entry)
@@ -77,17 +90,32 @@ class Source:
         return Observations(name, source, view, observes, likelihood, rows.take(kept), values[kept], totals, spread)
 
     def _dated(self, scenario: Scenario, start: np.datetime64 | None) -> tuple[View, Rows, Array, Array | None]:
-        entry, found = self.entry, self.dated
-        assert found and start is not None
+        parts, values, totals = zip(*(self._series(scenario, start, *each) for each in self.dated))
+        at, since, who, days = (
+            np.concatenate([getattr(rows, key) for rows in parts]) for key in ("at", "since", "weights", "shown")
+        )
+        out_of = None if totals[0] is None else np.concatenate(totals)
+        return View.COURSE, Rows(at, since, who, days, parts[0].axis), np.concatenate(values), out_of
+
+    def _series(
+        self, scenario: Scenario, start: np.datetime64 | None, selection: Selection, found: Observed
+    ) -> tuple[Rows, Array, Array | None]:
+        entry = self.entry
+        assert start is not None
         for warning in found.warnings:
             tell_doubt(warning)
+        if selection is not self.selection:
+            entry = replace(entry, data={**entry.data, "group": list(selection.where[entry.texts("group")[0]])})
         who = placing.members(entry, scenario, None, len(found.values))
         out_of = self._fixed_out_of(len(found.values))
         if self.likelihood == "binomial" and out_of is None:
-            out_of = self._over_dates(replace(self.selection, column=entry.heading("out_of"))).values
+            out_of = self._over_dates(replace(selection, column=entry.heading("out_of"))).values
         if fault := _first_fault(self.likelihood, found.values, out_of):
             raise entry.error("column", f"{found.origin}, {found.periods.days[fault[0]]}: {fault[1]}")
-        return View.COURSE, placing.at_dates(entry, scenario, found.periods, start, who), found.values, out_of
+        if found.periods.starts[0] < start:
+            cause = f"the data begin on {found.periods.starts[0]}, before 'start'. Leave those rows out with 'from'."
+            raise entry.error("time", cause)
+        return placing.at_dates(entry, scenario, found.periods, start, who), found.values, out_of
 
     def _undated(self, scenario: Scenario) -> tuple[View, Rows, Array, Array | None]:
         entry, columns, name = self.entry, self.columns, str(self.selection.column)

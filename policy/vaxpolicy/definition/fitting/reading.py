@@ -33,7 +33,7 @@ def read_problem(table: Section, scenario: Scenario) -> Problem:
     notes: list[str] = []
     unknowns = [_unknown(given, name, scenario, notes) for name in given]
     extras = [unknown.name for unknown in unknowns if not unknown.is_in_model]
-    sources = [Source(entry) for entry in table.tables("data")]
+    sources = [Source(entry, scenario.groups.names if scenario.groups else ()) for entry in table.tables("data")]
     start = _start(table, sources)
     observations = [source.read(scenario, start, extras) for source in sources]
     observations += [read_target(entry, scenario, extras) for entry in table.tables("targets")]
@@ -54,7 +54,7 @@ def read_problem(table: Section, scenario: Scenario) -> Problem:
 
 
 def _start(table: Section, sources: list[Source]) -> np.datetime64 | None:
-    firsts = [source.dated.periods.starts[0] for source in sources if source.dated]
+    firsts = [found.periods.starts[0] for source in sources for _, found in source.dated]
     if "start" not in table:
         return min(firsts, default=None)
     if not firsts:

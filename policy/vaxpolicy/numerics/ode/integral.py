@@ -39,10 +39,10 @@ class Integral:
         states = self.ode.advance(start, constants, length if times is None else times, events, implicitly)
         return self._finish(states, *_rows(inputs, len(states)))
 
-    def paths(self, *inputs: Array, times: Array, events: Events = ()) -> list[Array]:
+    def paths(self, *inputs: Array, times: Array, events: Events = (), slack: float = 1) -> list[Array]:
         """The same for a row of each input: (row, time, output)."""
         starts, constants, _ = self._prepare(*inputs)
-        states = np.concatenate(self.ode.advance_rows(starts, constants, times, events))
+        states = np.concatenate(self.ode.advance_rows(starts, constants, times, events, slack))
         outputs = self._finish(states, *(np.repeat(values, len(times), axis=0) for values in inputs))
         return [values.reshape(len(starts), len(times), -1) for values in outputs]
 

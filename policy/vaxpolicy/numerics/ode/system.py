@@ -73,17 +73,19 @@ class Ode:
         path[done:] = self._stretch(state, constants, times[done:] - now, True, implicitly)
         return path
 
-    def advance_rows(self, starts: Array, constants: Array, times: Array, events: Events = ()) -> Array:
-        """The same for each row of starts and constants: (row, time, state)."""
+    def advance_rows(self, starts: Array, constants: Array, times: Array, events: Events, slack: float) -> Array:
+        """The same for each row: (row, time, state). Errors may be `slack` times those of the usual precision."""
         paths = np.full((len(starts), len(times), starts.shape[1]), np.nan)
         if not events and self._code is not None:
             from vaxpolicy.numerics.ode.dormand_prince import integrate_rows
 
-            given = np.ascontiguousarray(starts, float), np.hstack([constants, np.ones((len(starts), 1))])
+            # The machine code reads each row as one run of memory, and a kernel may lay them out by column.
+            may_stop = np.ones((len(starts), 1))
+            given = [np.ascontiguousarray(values, float) for values in (starts, np.hstack([constants, may_stop]))]
             for first in range(0, len(starts), ROWS_AT_ONCE):
                 own = [values[first : first + ROWS_AT_ONCE] for values in given]
                 paths[first : first + ROWS_AT_ONCE] = integrate_rows(
-                    self._code.address, *own, np.array(times, float), self.controlled, self.precision, SHORT_RUN
+                    self._code.address, *own, np.array(times, float), self.controlled, slack * self.precision, SHORT_RUN
                 )
                 stop_if_interrupted()
         for row in np.flatnonzero(np.isnan(paths[:, -1]).any(axis=1)):

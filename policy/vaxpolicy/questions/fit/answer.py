@@ -47,8 +47,9 @@ def plan(study: Study, options: FitOptions) -> Callable[[], Answer]:
     if not set(options) - set(options.flags):
         raise InputError(f"{study.name}: this needs a study with a [fit] table. See 'vaxpolicy new outbreak-fit'.")
     table.only("parameters", "data", "targets", "start", *options.declared())
-    problem = within_sense(read_problem(table, scenario))
+    problem = read_problem(table, scenario)
     _require_views(table, problem)
+    problem = within_sense(problem)
     for name in {parameter_of(unknown.name) for unknown in problem.unknowns} & set(study.overrides or ()):
         raise InputError(f"{study.name}: --set: {name} is fitted in this study, so it cannot also be set.")
     settings = Settings(options.draws, options.steps, options.starts, options.seed)

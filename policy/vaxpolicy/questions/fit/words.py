@@ -28,16 +28,18 @@ def sentences(fit: Fit, data: dict[str, Any]) -> list[str]:
     if not problem.has_uncertainty:
         exact = joined([f"{name} = {fit.estimates[name].value:.7g}" for name in names])
         return [f"{joined([each.source for each in problem.observations])} needs {exact}."]
-    values = values if len(names) <= MOST_LISTED else f"{len(names)} parameters are estimated"
-    texts = [f"Fitted to {counted(data['observations'], 'observation')}, {values}, with 95% profile intervals."]
+    count = counted(data["observations"], "observation")
+    texts = [f"Fitted to {count}, {values}, with 95% profile intervals."]
+    if len(names) > MOST_LISTED:
+        texts = [f"{len(names)} parameters are fitted to {count}, with 95% profile intervals."]
     if 0 < fit.r0.value < np.inf and "R0" not in names:
         texts.append(f"R0 is {_estimate(fit.r0)}.")
     if posterior := data["posterior"]:
         r0 = posterior["r0"]
-        mean = f"a mean R0 of {_ranged(r0['mean'], r0['low'], r0['high'])}, and " if r0["draws"] and r0["mean"] else ""
+        mean = f", with a mean R0 of {_ranged(r0['mean'], r0['low'], r0['high'])}" if r0["draws"] and r0["mean"] else ""
         state = "has converged" if posterior["converged"] else "has NOT converged"
         texts.append(
-            f"The posterior gives {mean}{counted(posterior['draws'], 'draw')}. The sampler {state}: "
+            f"The posterior has {counted(posterior['draws'], 'draw')}{mean}. The sampler {state}: "
             f"{posterior['effective_draws']:,.0f} effective draws, R-hat {posterior['r_hat']:.3f}."
         )
     return texts
@@ -48,6 +50,11 @@ def warnings(fit: Fit, data: dict[str, Any]) -> list[str]:
     if causes := diagnosis.misfits(fit):
         texts.append(
             f"The model does not fit: {'; '.join(causes)}. The intervals assume that it does, and are too narrow."
+        )
+    for name in diagnosis.running_totals(fit):
+        texts.append(
+            f"'{name}' never falls, so it may be a running total. Errors then add up from row to row, and the "
+            "intervals are far too narrow. If so, fit the rise in each row instead, with new(...) in 'observes'."
         )
     for names in data["confounded"]:
         texts.append(
@@ -97,4 +104,9 @@ def _bounds(fit: Fit, data: dict[str, Any]) -> list[str]:
             texts.append(f"The data do not bound {name}: its interval stops at {reached} only because its prior does.")
         if fit.surface.problem.has_uncertainty and np.isnan([estimate.low.value, estimate.high.value]).any():
             texts.append(f"The search for an end of the interval of {name} failed.")
+    if fit.surface.problem.has_uncertainty and 0 < fit.r0.value < np.inf and "R0" not in fit.estimates:
+        if np.isnan([fit.r0.low.value, fit.r0.high.value]).any():
+            texts.append("The search for an end of the interval of R0 failed.")
+        elif fit.r0.low.is_open or fit.r0.high.is_open:
+            texts.append("The data do not bound R0: an end of its interval is set by the priors alone.")
     return texts

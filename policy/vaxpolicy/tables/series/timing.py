@@ -132,7 +132,7 @@ def read_timing(layout: Layout, clock: Clock, hints: Hints) -> Timing:
         dates, calendars = _week_starts(distinct, clock, hints.weeks)
     elif clock.unit == "day" and len(clock.columns) == 1:
         serial = says(clock.name(layout), words.ABOUT_DATES)
-        dates = read_dates(distinct.grid, clock.columns[0], hints.date_order, serial)
+        dates = read_dates(distinct.grid, clock.columns[0], hints.date_order, serial, layout.selection)
     else:
         dates = _dates_from_parts(distinct, clock)
     days, places = np.unique(np.array(dates, "datetime64[D]"), return_inverse=True)

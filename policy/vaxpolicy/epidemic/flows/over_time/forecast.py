@@ -41,10 +41,12 @@ class Forecast:
         self._fixed = np.zeros(self.system.size), scenario.coverage
         self._events = events_of(scenario, scenario.parameters, times[-1])
 
-    def __call__(self, parameters: Array) -> Path:
-        """For each row of parameters."""
+    def __call__(self, parameters: Array, slack: float = 1) -> Path:
+        """For each row of parameters, at `slack` times the precision."""
         fixed = (np.tile(values, (len(parameters), 1)) for values in self._fixed)
-        return self._shaped(*self._integral.paths(*fixed, parameters, times=self.times, events=self._events))
+        return self._shaped(
+            *self._integral.paths(*fixed, parameters, times=self.times, events=self._events, slack=slack)
+        )
 
     def with_slopes(self, parameters: Array, along: Array) -> tuple[Path, Path]:
         """For one row. Also the exact slopes as it moves along each row of `along`."""
