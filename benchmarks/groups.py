@@ -1,7 +1,4 @@
-"""`allocate` beside SciPy's SLSQP on a hand-written final-size function, from the same starts.
-
-The cities are synthetic: contacts fall off with distance in age and are reciprocal.
-"""
+"""`allocate` beside SciPy's SLSQP on a hand-written final-size function, from the same starts."""
 
 import tempfile
 from pathlib import Path
@@ -10,22 +7,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 import vaxpolicy
+from cities import city
 from timing import VAXPOLICY, process, timed
 from vaxpolicy.definition.study.study import open_study
 from vaxpolicy.supply.allocation import Allocation
 
 R0, SEED = 1.8, 1e-5
 SIR = f'model = "sir"\nparameters = {{ R0 = {R0}, seed = {SEED} }}'
-
-
-def city(folder: str, count: int, model: str = SIR) -> Path:
-    rng, age = np.random.default_rng(count), np.linspace(0, 85, count)
-    people = np.round(1.3e7 / count * rng.uniform(0.6, 1.4, count))
-    activity = people * (0.6 + np.exp(-(((age - 15) / 12) ** 2)) + 0.5 * np.exp(-(((age - 40) / 18) ** 2)))
-    contacts = np.outer(activity, activity) * (1 + 5 * np.exp(-abs(age[:, None] - age) / 4)) / people[:, None] / 1.3e7
-    path = Path(folder) / f"{count}.toml"
-    path.write_text(f"format = 1\n{model}\n[groups]\npopulation = {people.tolist()}\ncontacts = {contacts.tolist()}")
-    return path
 
 
 def by_hand(path: Path, doses: float) -> float:
@@ -48,10 +36,10 @@ def by_hand(path: Path, doses: float) -> float:
 
 
 with tempfile.TemporaryDirectory() as folder:
-    vaxpolicy.allocate(city(folder, 6), doses=1)
+    vaxpolicy.allocate(city(folder, 6, SIR), doses=1)
     for count in (18, 85):
         for doses in (1_000_000, 2_000_000):
-            path = city(folder, count)
+            path = city(folder, count, SIR)
             ours, result = timed(lambda path=path, doses=doses: vaxpolicy.allocate(path, doses=doses))
             theirs, infections = timed(lambda path=path, doses=doses: by_hand(path, doses))
             print(
@@ -61,7 +49,7 @@ with tempfile.TemporaryDirectory() as folder:
             )
     for count in (18, 85, 180):
         for verb in (["compare"], ["allocate", "--doses", 2_000_000]):
-            seconds, megabytes = process((*VAXPOLICY, *verb, city(folder, count)))
+            seconds, megabytes = process((*VAXPOLICY, *verb, city(folder, count, SIR)))
             print(f"{count:3} groups, {verb[0]} as a process: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
     for count in (3, 18, 30):
         seconds, megabytes = process((*VAXPOLICY, "schedule", city(folder, count, 'model = "sir-timing"')))

@@ -85,6 +85,9 @@ CHANGES = [
     ("evaluate", PROGRAMMES | {"target": "draws.toml"}, {"draws": 6, "seed": 2}),
     ("fit", {"target": "fit.toml", "steps": 20}, {"set": {"p": 0.1}, "draws": 9, "steps": 30, "starts": 2, "seed": 2}),
     ("fit", {"target": "fit.toml", "draws": 0}, {"population": 5000}),
+    ("incentive", {"target": BIRTHS, "cost_of_funds": 0.1}, {"set": {"R0": 3}, "population": 99, "cost_of_funds": 9}),
+    ("incentive", {"target": BIRTHS, "target_coverage": 0.7}, {"target_coverage": 0.79}),
+    ("incentive", {"target": BIRTHS, "population": 1e5, "budget": 10}, {"budget": 20}),
     ("run", {"target": "births.toml"}, {"set": {"R0": 3}, "population": 1000}),
 ]  # fmt: skip
 """A verb, a call, and options that each change its result."""
@@ -112,7 +115,7 @@ def files(tmp_path, monkeypatch):
 
 
 def flag(name):
-    return "--change" if name == "changes" else "--" + name.replace("_", "-")
+    return {"changes": "--change", "target_coverage": "--target"}.get(name, "--" + name.replace("_", "-"))
 
 
 def typed(verb, call):

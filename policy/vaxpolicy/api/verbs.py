@@ -15,6 +15,7 @@ from vaxpolicy.definition.options.verbs import (
     CompareOptions,
     EvaluateOptions,
     FitOptions,
+    IncentiveOptions,
     NoOptions,
     ProcureOptions,
     RunOptions,
@@ -156,6 +157,21 @@ def evaluate(
         seed=seed,
     )
     return _ask(table.EVALUATE, target, shared, options)
+
+
+@verb(IncentiveOptions)
+def incentive(
+    target: Target,
+    *,
+    set: Values = None,
+    population: float | None = None,
+    target_coverage: float | None = None,
+    budget: float | None = None,
+    cost_of_funds: float | None = None,
+) -> Result:
+    """The subsidy for a coverage, for a budget, or at a cost of public funds."""
+    options = IncentiveOptions(target_coverage=target_coverage, budget=budget, cost_of_funds=cost_of_funds)
+    return _ask(table.INCENTIVE, target, SharedOptions(set=set, population=population), options)
 
 
 @verb(StockOptions)

@@ -1,6 +1,6 @@
 """A model with its values settled: the input of every computation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import accumulate
@@ -57,6 +57,25 @@ class Groups:
         return hash(self._content)
 
 
+@dataclass(frozen=True)
+class Uptake:
+    """How people differ over one decision. Tuples hold a value for each of its places in a coverage."""
+
+    refusers: tuple[float, ...]
+    spread: tuple[float, ...] | None
+    """Of private costs; None where `responses` are to give it."""
+    observed: tuple[float, ...] | None = None
+    responses: tuple[tuple[float, float], ...] = ()
+    """Pairs of price and coverage."""
+    mean: tuple[float, ...] | None = None
+    """The mean private cost, where it is fixed and so does not follow from what is observed."""
+    real: bool = False
+    """Whether private costs count in the social cost."""
+    rule: str = ""
+    speed: float = 0.0
+    """By which, and how fast, coverage moves."""
+
+
 class Layout:
     """Where each decision stands in a coverage, which is flat: a value for each group, or just one for a decision
     that acts at set ages."""
@@ -67,7 +86,7 @@ class Layout:
         self.size = sum(self.widths.values())
         self.starts = dict(zip(self.widths, accumulate(self.widths.values(), initial=0)))
 
-    def repeat(self, values: Sequence[Any]) -> Array:
+    def repeat(self, values: Sequence[Any] | Array) -> Array:
         """One value for each decision, in all of its places."""
         return np.repeat(np.array(values), np.array(list(self.widths.values()), int))
 
@@ -90,6 +109,9 @@ class Scenario:
     """Whether `population` is the model's own head count, and so moves with its parameters."""
     calibrated: Mapping[str, str] = field(default_factory=dict)
     """The parameters that have been fitted, each with its data in words."""
+    uptake: Mapping[str, Uptake] = field(default_factory=dict)
+    today: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """Values as they were when coverage was observed, for the names that a question has since changed."""
     over: float | None = None
     """The horizon over which an endemic model's game is judged, in place of its steady state."""
 
@@ -113,6 +135,8 @@ class Scenario:
 
     def values(self, name: str) -> Array:
         declared = self.model.parameters.get(name) or self.model.decisions[name]
+        if name in self.uptake and name not in self.settings and (observed := self.uptake[name].observed):
+            return np.array(observed) * np.ones(self.group_count)
         return np.array(self.settings.get(name, (declared.value,) * self.group_count))
 
     @property
@@ -138,8 +162,28 @@ class Scenario:
     @property
     def bounds(self) -> tuple[Array, Array]:
         held = self.layout.repeat([name in self.held for name in self.model.decisions])
-        most = self.layout.repeat([d.high for d in self.model.decisions.values()])
+        most = np.concatenate([[], *map(self.reachable, self.model.decisions)])
         return np.where(held, self.coverage, self.least_coverage), np.where(held, self.coverage, most)
+
+    def whole_range(self, name: str) -> tuple[float, float]:
+        """A decision's values when nobody takes it up, and when everybody does."""
+        declared = self.model.decisions[name]
+        return (declared.low, declared.high) if self.model.is_rate(name) else (0.0, 1.0)
+
+    def reachable(self, name: str) -> Array:
+        """A decision's highest value in each of its places, given those who refuse."""
+        declared = self.model.decisions[name]
+        if name not in self.uptake:
+            return np.full(self.layout.widths[name], declared.high)
+        nobody, everybody = self.whole_range(name)
+        willing = nobody + (everybody - nobody) * (1 - np.array(self.uptake[name].refusers))
+        return np.array(np.clip(willing, declared.low, declared.high))
+
+    def before_changing(self, names: Iterable[str]) -> "Scenario":
+        """Remembers today's values of these, so that changing them does not change what people are like."""
+        known = [name for name in names if name in self.model.parameters or name in self.model.decisions]
+        now = {name: tuple(self.values(name).tolist()) for name in known}
+        return replace(self, today={**now, **self.today}) if self.uptake else self
 
     def parameter_rows(self, columns: Mapping[str, Array]) -> Array:
         """One row of `parameters` for each entry of the columns, which apply to every group unless they name one."""
@@ -189,6 +233,8 @@ class Scenario:
         values = self.per_group(table, name, least=declared[name].low, most=declared[name].high)
         if self.layout.widths.get(name) == 1 and len(set(values)) > 1:
             raise table.error(name, f"{name} acts only at entry or at set ages, so it is one number, not one a band.")
+        if name in self.uptake and (np.array(values) > self.reachable(name) + 1e-12).any():
+            raise table.error(name, f"those who refuse leave at most {self.reachable(name).min():g} within reach.")
         return values
 
     def per_group(self, table: Section, name: str, **limits: float) -> tuple[float, ...]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -132,6 +132,12 @@ class Dynamics(ABC):
     @staticmethod
     def gives_doses(model: Model) -> bool:
         return True
+
+    @staticmethod
+    def with_doses_seen_truly(model: Model) -> Model:
+        """With each dose's perceived cost set to its true one."""
+        flows = tuple(replace(f, perceived_cost=f.cost) if f.kind == "dose" else f for f in model.flows)
+        return replace(model, flows=flows)
 
     @staticmethod
     def prices_of_doses(model: Model) -> frozenset[str]:

@@ -128,6 +128,19 @@ class Game(ABC):
         """(n, group): the objective for each unit of group size, once or per unit of time."""
         return self.head_counts(outcome)[:, self.objective]
 
+    @abstractmethod
+    def people_counted(self, outcome: Outcome) -> Array:
+        """What turns a cost per person into one for each unit of population, once or per unit of time."""
+
+    @property
+    def stays_inside(self) -> Array:
+        """For each place of a coverage, whether some always vaccinate and some never do."""
+        return np.zeros(len(self.lower), bool)
+
+    def is_past_any_subsidy(self, outcome: Outcome) -> Array:
+        """Whether the coverage takes in even the most reluctant, who have no price."""
+        return np.zeros(len(outcome), bool)
+
     def require_costs(self) -> None:
         if not self.has_costs:
             raise InputError(

@@ -81,6 +81,9 @@ class Slider:
     start: int
     texts: Mapping[str, Sequence[str]]
     positions: Mapping[str, Sequence[float | None]]
+    title: str
+    shown: Mapping[str, str]
+    """The label of each result."""
 
 
 Exhibit = Table | Chart | Slider

@@ -31,6 +31,8 @@ def _plan(question: Question[Own], study: Study, options: Own) -> Work:
     if study.scenario and not question.asks_others:
         from vaxpolicy.epidemic.kinds import in_shares, require_valid
 
+        if question.takes_people_alike and study.scenario.uptake:
+            raise InputError(f"{study.name}: uptake: '{question.name}' takes everyone to be alike. Leave [uptake] out.")
         if question.weighs_costs:
             require_priced(study.scenario.model)
         require_valid(study.scenario)

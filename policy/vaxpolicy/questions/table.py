@@ -14,6 +14,7 @@ from vaxpolicy.definition.options.verbs import (
     CompareOptions,
     EvaluateOptions,
     FitOptions,
+    IncentiveOptions,
     NoOptions,
     ProcureOptions,
     RunOptions,
@@ -41,6 +42,8 @@ class Question(Generic[Own]):
     for_a_city: Callable[[], Planner[Own]] | None = None
     asks_others: bool = False
     """Whether it only passes the study on, as it was read, to other questions."""
+    takes_people_alike: bool = False
+    """Whether it solves for what people choose without a place for private costs."""
     weighs_costs: bool = False
     """Whether it adds money and health together, and so needs a value for a QALY."""
 
@@ -71,6 +74,12 @@ def _evaluate() -> Planner[EvaluateOptions]:
 
 def _fit() -> Planner[FitOptions]:
     from vaxpolicy.questions.fit.answer import plan
+
+    return plan
+
+
+def _incentive() -> Planner[IncentiveOptions]:
+    from vaxpolicy.questions.incentive.answer import plan
 
     return plan
 
@@ -152,13 +161,14 @@ STEADY = Question("steady", SteadyOptions, _steady)
 SIMULATE = Question("simulate", SimulateOptions, _simulate, _city_simulate)
 EVALUATE = Question("evaluate", EvaluateOptions, _evaluate)
 FIT = Question("fit", FitOptions, _fit)
+INCENTIVE = Question("incentive", IncentiveOptions, _incentive, weighs_costs=True)
 STOCK = Question("stock", StockOptions, _stock)
 PROCURE = Question("procure", ProcureOptions, _procure, _procure)
 ALLOCATE = Question("allocate", AllocateOptions, _allocate, weighs_costs=True)
-SCHEDULE = Question("schedule", ScheduleOptions, _schedule, weighs_costs=True)
+SCHEDULE = Question("schedule", ScheduleOptions, _schedule, takes_people_alike=True, weighs_costs=True)
 UNCERTAINTY = Question("uncertainty", UncertaintyOptions, _uncertainty, weighs_costs=True)
 SWEEP = Question("sweep", NoOptions, _sweep, weighs_costs=True)
-SEASONS = Question("seasons", NoOptions, _seasons, weighs_costs=True)
+SEASONS = Question("seasons", NoOptions, _seasons, takes_people_alike=True, weighs_costs=True)
 CLOSURES = Question("closures", NoOptions, _closures, _closures)
 RUN = Question("run", RunOptions, _run, _run, asks_others=True)
 CHECK = Question("check", NoOptions, _check, _check, asks_others=True)
@@ -169,6 +179,7 @@ IN_A_STUDY: tuple[Question[Any], ...] = (
     STEADY,
     SIMULATE,
     EVALUATE,
+    INCENTIVE,
     STOCK,
     PROCURE,
     ALLOCATE,

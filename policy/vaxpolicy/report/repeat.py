@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vaxpolicy.definition.objects import DICTIONARY, as_toml, copied, copied_document, memory_files
+from vaxpolicy.definition.options.base import flag as flag_for
 from vaxpolicy.tables.text import MemoryFile
 
 NO_EFFECT = ("verb", "target", "target_files", "jobs", "scheduler", "checkpoint")
@@ -48,7 +49,7 @@ def command_for(call: Mapping[str, Any], folder: Path) -> str:
 
 
 def _words(key: str, value: Any) -> Iterator[str]:
-    flag = "--" + key.replace("_", "-")
+    flag = flag_for(key)
     if key == "set":
         for name, setting in value.items():
             yield from (flag, f"{name}={_text(setting)}")

@@ -23,11 +23,13 @@ Form = Literal[
     "tables",
 ]
 """How a value is typed on the command line: an amount may be 1,000 and a share 30%."""
+KEYS = {"target_coverage": "target"}
+"""Keywords whose flag and key in a study differ from them. In Python, `target` is the model or study."""
 LIMITS = {"least": "at least", "above": "above", "most": "at most", "below": "below"}
 
 
-def flag(key: str) -> str:
-    return "--" + key.replace("_", "-")
+def flag(name: str) -> str:
+    return "--" + KEYS.get(name, name).replace("_", "-")
 
 
 @dataclass
@@ -52,7 +54,7 @@ class Option(Generic[Value]):
     def __get__(self, options: "Options", owner: type) -> Value:
         if options is None:  # Looked up on the class, as help() does.
             return self
-        value: Value = self.read(options.source, self.name, self.default, **self.limits)
+        value: Value = self.read(options.source, KEYS.get(self.name, self.name), self.default, **self.limits)
         return value
 
     def __set__(self, options: "Options", value: Value | None) -> None:
@@ -94,13 +96,17 @@ class Options:
 
     def __init__(self, **given: Any) -> None:
         self.given = given
-        self.source = Section({}).with_flags(given)
+        self.source = Section({}).with_flags(self._by_key)
         self.from_call = True
         """False where the question is only a part of another, such as `run`."""
 
+    @property
+    def _by_key(self) -> dict[str, Any]:
+        return {KEYS.get(name, name): value for name, value in self.given.items()}
+
     def laid_over(self, table: Section) -> Self:
         options = type(self)(**self.given)
-        options.source = table.with_flags(self.given)
+        options.source = table.with_flags(self._by_key)
         return options
 
     @classmethod
@@ -129,4 +135,4 @@ class Options:
         return self.source.error(key, cause)
 
     def refuse_unknown_keys(self) -> None:
-        self.source.only(*self.declared())
+        self.source.only(*(KEYS.get(name, name) for name in self.declared()))

@@ -146,6 +146,21 @@ class FitOptions(Options):
     seed: Option[int] = option(Section.whole, "N", "seed of the starts and the sampler", default=1, least=0)
 
 
+class IncentiveOptions(Options):
+    target_coverage: Option[float | None] = share("find the subsidy that brings coverage to this", least=0)
+    budget: Option[float | None] = option(
+        Section.number,
+        "X",
+        "find the best use of this much; a year's, if the model is endemic",
+        "money",
+        form="amount",
+        least=0,
+    )
+    cost_of_funds: Option[float | None] = share(
+        "find the subsidy with the least social cost plus this times the spending", least=0
+    )
+
+
 class RunOptions(Options):
     population: Option[float | None] = option(
         Section.number, "N", "the population of every model in the study", "people", form="amount", above=0

@@ -12,6 +12,7 @@ from vaxpolicy.definition.model.reading import KINDS, read_model, tabled_default
 from vaxpolicy.definition.objects import copied, is_read_in
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section, document_of, inner_document, read_document
+from vaxpolicy.definition.study.uptake import require_anchored, with_uptake
 from vaxpolicy.definition.values.setting import with_defaults, with_inputs
 from vaxpolicy.errors import InputError
 from vaxpolicy.tables.log import listening
@@ -30,6 +31,7 @@ ANALYSES = {
         "uncertainty",
         "evaluate",
         "fit",
+        "incentive",
     )
 } | {"procurement": "procure"}
 """Each table that asks a question, and the module of `study` that answers it."""
@@ -41,6 +43,7 @@ KEYS = (
     "population",
     "parameters",
     "groups",
+    "uptake",
     "city",
     "ensemble",
     "compare",
@@ -120,6 +123,7 @@ def open_study(
             raise InputError(f"{study.name}: --set: this study has no model whose parameters could be set.")
         return replace(study, overrides=values)
     scenario = with_inputs(study.scenario, Section(values or {}, study.name, "--set"))
+    require_anchored(scenario, study.document.table("uptake"))
     people = Section({}).with_flags({"population": population}).number("population", scenario.population, above=0)
     return replace(study, scenario=replace(scenario, population=people), overrides=values)
 
@@ -168,6 +172,7 @@ def _scenario(document: Section, table: Section, set_later: Collection[str]) -> 
             with listening():
                 own = read_groups(document.table("groups"), model)
     scenario = Scenario(model, groups, population=table.number("population", total, above=0))
+    scenario = with_uptake(scenario, table.table("uptake"))
     return with_defaults(scenario, tabled_defaults(document.table("parameters")), own, set_later)
 
 
@@ -181,7 +186,7 @@ def _read_study(document: Section, set_later: Collection[str]) -> Study:
         kept = {name: v for name, v in parameters.data.items() if not (name in set_later and is_read_in(v))}
         parameters = replace(parameters, data=kept)
         scenario = with_inputs(scenario_at(document, [*parameters, *set_later]), parameters)
-    elif "parameters" in document or "groups" in document:
+    elif "parameters" in document or "groups" in document or "uptake" in document:
         raise document.error("", "'model' is missing: name a built-in model or a model file.")
     title = document.text("title", scenario.model.title if scenario else document.origin)
     return Study(document, scenario, document.origin, title, " ".join(document.text("about", "").split()))

@@ -1,6 +1,7 @@
 """Steady states and time courses of a model of kind "waning"."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ class WaningDynamics(Dynamics):
             except InputError as error:
                 found[row] = str(error)
         return found
+
+    @staticmethod
+    def with_doses_seen_truly(model: Model) -> Model:
+        roles = model.details.roles | {"perceived_dose_cost": model.details.roles["dose_cost"]}
+        return replace(model, details=replace(model.details, roles=roles))
 
     @staticmethod
     def prices_of_doses(model: Model) -> frozenset[str]:

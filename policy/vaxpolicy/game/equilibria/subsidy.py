@@ -45,4 +45,5 @@ def least_subsidy(game: Game, optimum: Outcome, scale: Array) -> tuple[Array, Ar
         tempting = (temptation > TOLERANCE * scale[:, None, None]) & (doses > 1e-9)
         payment[:, k] += np.where(tempting, temptation / np.where(tempting, doses, 1), 0).max(axis=1)
     subsidy = payment[:, payers].reshape(rows, -1)
-    return subsidy, regret(game, optimum, subsidy).max(axis=1) <= 10 * TOLERANCE * scale
+    works = regret(game, optimum, subsidy).max(axis=1) <= 10 * TOLERANCE * scale
+    return subsidy, works & ~game.is_past_any_subsidy(optimum)

@@ -12,6 +12,16 @@ from vaxpolicy.game.kinds.outbreak import OutbreakGame
 
 
 def game_for(scenario: Scenario, parameters: Array | None = None, objective: Tally = Tally.COST) -> Game:
+    game = game_of_equals(scenario, parameters, objective)
+    if scenario.uptake and objective == Tally.COST and game.has_costs and not scenario.model.has_unpriced_health:
+        from vaxpolicy.game.kinds.differing import DifferingGame
+
+        return DifferingGame(game)
+    return game
+
+
+def game_of_equals(scenario: Scenario, parameters: Array | None = None, objective: Tally = Tally.COST) -> Game:
+    """Without private costs."""
     model = scenario.model
     game = _class_for(scenario, parameters)(scenario, parameters, objective)
     if not game.free.size:

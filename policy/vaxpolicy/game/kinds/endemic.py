@@ -8,6 +8,7 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.flows.equations import equations_at
 from vaxpolicy.epidemic.flows.steady.residence import counted_for, has_entrants, residence
 from vaxpolicy.epidemic.flows.steady.states import steady_check, steady_states
 from vaxpolicy.epidemic.flows.system import System
@@ -96,6 +97,11 @@ class EndemicGame(FlowGame):
         free = self.steady.infection_free(coverage, self.parameters[rows])
         (tallies,) = self._payoffs.census(free, coverage, self.parameters[rows])
         return tallies.reshape(len(rows), -1, len(self.sizes))[:, Tally.DOSES]
+
+    def people_counted(self, outcome: Outcome) -> Array:
+        equations = equations_at(self.scenario, outcome.coverage, outcome.state, self.parameters[outcome.rows])
+        counted = counted_for(equations, equations.values)
+        return np.broadcast_to(counted, (len(outcome), len(self.sizes))) @ self.system.weights
 
     def head_counts(self, outcome: Outcome) -> Array:
         (tallies,) = self._payoffs.census(outcome.state, outcome.coverage, self.parameters[outcome.rows])

@@ -40,9 +40,9 @@ class HorizonGame(OutbreakGame):
 
     @cached_property
     def planner(self) -> "Planner":
-        from vaxpolicy.game.programs.planner import HorizonPlanner
+        from vaxpolicy.game.programs.planner import ComputedCostPlanner
 
-        return HorizonPlanner(self, self.long_run.planner)
+        return ComputedCostPlanner(self, self.long_run.planner)
 
     @property
     def per(self) -> str:

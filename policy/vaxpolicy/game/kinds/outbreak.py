@@ -251,6 +251,9 @@ class OutbreakGame(FlowGame):
             )
         return tallies.reshape(outcome.tallies.shape) / self.people[rows, None, None]
 
+    def people_counted(self, outcome: Outcome) -> Array:
+        return np.array(self.people[outcome.rows])
+
     def head_counts(self, outcome: Outcome) -> Array:
         if not (self.model.discount or self.model.ageing):
             return outcome.tallies * self.people[outcome.rows, None, None]

@@ -47,4 +47,4 @@ class PeriodicGame(FlowGame):
         self.require_costs()
         raise AssertionError
 
-    deviation = head_counts = verify = outcome
+    deviation = head_counts = people_counted = verify = outcome

@@ -96,6 +96,9 @@ class WaningGame(Game):
     def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
         return coverage * self._births(rows)[:, None]
 
+    def people_counted(self, outcome: Outcome) -> Array:
+        return self._births(outcome.rows)
+
     def head_counts(self, outcome: Outcome) -> Array:
         return outcome.tallies * self._births(outcome.rows)[:, None, None]
 

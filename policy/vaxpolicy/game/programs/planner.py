@@ -121,24 +121,24 @@ class Planner:
         raise NotImplementedError
 
 
-class HorizonPlanner(Planner):
-    """Costs are the horizon's own, and thresholds those of the long run."""
+class ComputedCostPlanner(Planner):
+    """For a game with costs of its own, whose thresholds are those of another."""
 
-    def __init__(self, game: Game, long_run: Planner) -> None:
+    def __init__(self, game: Game, other: Planner) -> None:
         super().__init__(game)
-        self.long_run = long_run
+        self.other = other
 
     def least_for_herd_immunity(self, start: Array, low: Array, high: Array) -> Array | None:
-        return self.long_run.least_for_herd_immunity(start, low, high)
+        return self.other.least_for_herd_immunity(start, low, high)
 
     def fewest_doses(self, start: Array, high: Array) -> Array | None:
-        return self.long_run.fewest_doses(start, high)
+        return self.other.fewest_doses(start, high)
 
     def least_growth(self, high: Array) -> Array | None:
-        return self.long_run.least_growth(high)
+        return self.other.least_growth(high)
 
     def cheapest_fold(self, near: Array, by_doses: bool) -> Array | None:
-        return self.long_run.cheapest_fold(near, by_doses)
+        return self.other.cheapest_fold(near, by_doses)
 
 
 def onto_threshold(game: Game, found: Array, high: Array) -> Array:

@@ -52,7 +52,11 @@ def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
     data = _data(solution)
     if (now := game.reproduction_now(game.lower)) is not None:
         data["r_at_start"] = now
-    cases = _cases(solution)
+    cases, differing = _cases(solution), list[str]()
+    if scenario.uptake:
+        from vaxpolicy.questions.uptake import uptake_data, uptake_sentences
+
+        data, differing = data | uptake_data(game), uptake_sentences(game)
     exhibits: list[Exhibit] = [_summary(solution, cases), *([_by_group(solution)] if chosen_by_group(scenario) else [])]
 
     def more() -> list[Exhibit]:
@@ -60,7 +64,7 @@ def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
 
         return [*further_exhibits(solution), *cost_slider(solution, study.workers)]
 
-    words = sentences(solution, data.get("r_at_start"))
+    words = sentences(solution, data.get("r_at_start")) + differing
     troughs = [text for text in solution.warnings if text.startswith(TROUGH)]
     warnings = [*(text for text in solution.warnings if text not in troughs[1:]), *warnings]
     if scenario.model.ageing and game.is_steady:

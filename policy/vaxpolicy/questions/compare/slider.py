@@ -38,6 +38,7 @@ def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
         step = steps[np.argmax(steps >= wanted / STOPS)]
         grid = np.array([float(f"{value:.12g}") for value in step * np.arange(1, np.ceil(wanted / step) + 1)])
     values = np.union1d(grid[(grid >= declared.low) & (grid <= declared.high)], [current])
+    scenario = scenario.before_changing([name])
     batch = solve_rows(scenario, {name: values}, Workers(workers.jobs, workers.scheduler), "slider", 2 * COARSE)[0]
 
     def words(coverage: Array) -> str:
@@ -67,4 +68,6 @@ def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
         "social": share(batch.social),
         "subsidy": most / (np.fmax.reduce(most) or 1),
     }
-    return [Slider(parameter_label(scenario, name), int(np.searchsorted(values, current)), texts, plain(positions))]
+    shown = {"nash": "Voluntary coverage (Nash)", "social": "Social optimum", "subsidy": "Subsidy a dose"}
+    start, title = int(np.searchsorted(values, current)), "If the vaccine cost more or less"
+    return [Slider(parameter_label(scenario, name), start, texts, plain(positions), title, shown)]

@@ -69,7 +69,7 @@ def _discounts(scenario: Scenario, options: EvaluateOptions) -> tuple[float, flo
 
 def _strategy(entry: Section, today: Scenario, horizon: float) -> Strategy:
     values = entry.table("set")
-    scenario = today.with_values(values)
+    scenario = today.before_changing(values).with_values(values)
     require_valid(scenario)
     _require_an_effect(values, scenario)
     phases = [Phase(0.0, scenario, tuple(values))]

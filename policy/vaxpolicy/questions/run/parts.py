@@ -20,7 +20,7 @@ from vaxpolicy.questions.run.figures import Figure, draw, read_figures
 from vaxpolicy.questions.wording import counted
 
 RESERVED = ("format", "version", "verb", "title", "summary", "claims", "checks", "warnings", "read")
-RUN_KEYS = ("name", "verb", "model", "groups", "population", "set", "vary", "label", "show")
+RUN_KEYS = ("name", "verb", "model", "groups", "uptake", "population", "set", "vary", "label", "show")
 
 
 @dataclass(frozen=True)
@@ -124,14 +124,18 @@ def _extra_run(study: Study, entry: Section, used: set[str], population: float |
     )
     if scenario and "model" in entry and not (scenario.model.currency or scenario.model.price_year):
         scenario = replace(scenario, model=with_money_labels(scenario.model, study.document))
-    if "groups" in entry and "model" not in entry:
-        raise entry.error("groups", "a run with its own groups must name its 'model'.")
+    for key in {"groups", "uptake"} & set(entry) if "model" not in entry else ():
+        raise entry.error(key, f"a run with its own {key} must name its 'model'.")
     options = replace(entry, data={key: value for key, value in entry.data.items() if key not in RUN_KEYS})
     cases = {entry.text("label", ""): scenario}
     if scenario:
         declared = {*scenario.model.parameters, *scenario.model.decisions, *scenario.model.courses}
         overrides = {key: value for key, value in (study.overrides or {}).items() if key in declared}
         used.update(overrides)
+        varied = [
+            name for case in (entry.table("set"), *entry.tables("vary")) for name in case if name not in overrides
+        ]
+        scenario = scenario if "model" in entry else scenario.before_changing(varied)
         scenario = with_inputs(with_inputs(scenario, entry.table("set")), Section(overrides, study.name, "--set"))
         scenario = replace(scenario, population=entry.number("population", population or scenario.population, above=0))
         cases = {

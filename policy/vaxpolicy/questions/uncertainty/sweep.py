@@ -30,6 +30,7 @@ def plan(study: Study, options: NoOptions) -> Callable[[], Answer]:
     axes = {name: read_values(table, name, **parameter_limits(scenario.model, table, name)) for name in table}
     if (size := np.prod([len(values) for values in axes.values()])) > MOST_POINTS:
         raise table.error("", f"{size:,} points; the limit is {MOST_POINTS:,}.")
+    scenario = scenario.before_changing(axes)
     columns = {name: grid.ravel() for name, grid in zip(axes, np.meshgrid(*axes.values()))}
     for row, cause in faults(scenario, scenario.parameter_rows(columns)).items():
         raise InputError(f"{table.where()}: with {joined([f'{n} = {v[row]:g}' for n, v in columns.items()])}: {cause}")

@@ -1,0 +1,1 @@
+"""Subsidies that a planner sets first, knowing how people will answer."""

@@ -1,0 +1,1 @@
+"""What subsidy buys what coverage."""
