@@ -11,7 +11,7 @@ from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.game.base import Game
 from vaxpolicy.game.equilibria.one_choice import Equilibria
 from vaxpolicy.game.equilibria.regret import TOLERANCE, regret
-from vaxpolicy.game.incentives.aims import Aim
+from vaxpolicy.game.incentives.aims import Aim, averaging
 from vaxpolicy.game.incentives.program import best_subsidies
 from vaxpolicy.game.incentives.ray import PAST, Ray
 from vaxpolicy.game.incentives.response import Policy, Response
@@ -55,13 +55,15 @@ class Plan:
         """Equals who are paid the whole cost of a dose are content at any coverage that keeps infection out. A
         target there is one of those equilibria, and needs no more."""
         game, response, target = self.game, self.response, self.aim.target
-        if policy is None or target is None or not response.is_line or not policy.subsidy.any():
+        if policy is None or target is None or not policy.subsidy.any():
             return policy
-        coverage = policy.coverage
-        coverage[game.free] = target
+        # On the way from today's coverage, the place at which the target is first met.
+        before, after = response.unaided.coverage, policy.coverage
+        short, rise = target - averaging(game) @ before, averaging(game) @ (after - before)
+        coverage = before + (after - before) * (short[short > 0] / rise[short > 0]).max(initial=0).clip(0, 1)
         outcome = game.at(coverage, slope=False)
         (need,) = response.needed(outcome)
-        is_level = abs(need[0] - policy.subsidy[game.free[0]]) <= 2 * PAST * game.cost_scale
+        is_level = np.abs(need - policy.subsidy[game.free]).max() <= 2 * PAST * game.cost_scale
         return response.policy(response.paid(need), outcome) if is_level else policy
 
     def _by_choice(self) -> list[Policy]:

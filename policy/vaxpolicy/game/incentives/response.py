@@ -132,10 +132,11 @@ class Response:
             return bool(np.abs(violation(point, box.gains(point))).max() < TOLERANCE)
 
         start = game.point_of(self.today if near is None else near.coverage)
-        point = start if rests(start) else box.newton(start)
-        if not (point is start and near is None) and not (
-            rests(point) and np.abs(point - start).max() < NEAR and box.is_stable(point)
-        ):
+        is_at_rest = rests(start)
+        point = start if is_at_rest else box.newton(start)
+        stays_as_today = is_at_rest and near is None
+        is_on_the_branch = rests(point) and np.abs(point - start).max() < NEAR
+        if not stays_as_today and not (is_on_the_branch and box.is_stable(point)):
             point = box.follow(game.point_of(self.today))
         if not rests(point):
             raise NoAnswerError(f"{game.model.origin}: the search for the coverage under a subsidy failed.")
