@@ -33,7 +33,7 @@ class Likelihood(ABC):
     def usable(self, means: Array) -> Array:
         """Within the range, or NaN where they lie outside it by more than rounding."""
         is_possible = (means >= self.least - 1e-7) & (means <= self.most + 1e-7)
-        return np.where(is_possible, np.clip(means, self.least + FAINT, self.most - FAINT), np.nan)
+        return np.where(is_possible, np.minimum(np.maximum(means, self.least + FAINT), self.most - FAINT), np.nan)
 
     @abstractmethod
     def log(self, m: Array, k: Array) -> Array: ...

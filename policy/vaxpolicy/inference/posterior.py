@@ -47,8 +47,8 @@ class Sampler:
     def _log_posterior(self, at: Array) -> Array:
         surface, found = self.surface, np.full(len(at), -np.inf)
         inside = ((at > surface.low) & (at < surface.high)).all(axis=1)
-        if inside.any():
-            found[inside] = surface.heights(at[inside], SLACK) + surface.log_priors(at[inside])
+        if len(at := at[inside]):
+            found[inside] = surface.heights(at, SLACK) + surface.log_priors(at)
         return np.where(np.isnan(found), -np.inf, found)
 
     def _starts(self, top: Point) -> Array:

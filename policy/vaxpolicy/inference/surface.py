@@ -31,13 +31,6 @@ def _unit(unknown: Unknown) -> float:
     return max(unknown.low, 1e-4 * typical) if not unknown.is_automatic else unknown.low
 
 
-def _log_prior(unknown: Unknown, values: Array) -> Array:
-    """Within the bounds, up to a constant. A call of SciPy's costs as much as several runs of a small model."""
-    if unknown.prior.dist.name == "uniform":
-        return 0 * values
-    return -np.log(values) if unknown.is_automatic else unknown.prior.logpdf(values)
-
-
 class Surface:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.predictions = problem, Predictions(problem)
@@ -65,9 +58,11 @@ class Surface:
         """For many points at once."""
         with np.errstate(all="ignore"):
             predicted = zip(self.likelihoods, self.predictions(self.values(at), slack))
-            total = np.sum([own.log(own.usable(p.means), p.spread).sum(axis=1) for own, p in predicted], axis=0)
-        self.tried, self.failed = self.tried + len(at), self.failed + int(np.sum(~np.isfinite(total)))
-        return np.where(np.isfinite(total), total, -np.inf)
+            total = np.array(sum(own.log(own.usable(p.means), p.spread).sum(axis=1) for own, p in predicted))
+        has_failed = ~np.isfinite(total)
+        self.tried, self.failed = self.tried + len(at), self.failed + int(np.count_nonzero(has_failed))
+        total[has_failed] = -np.inf
+        return total
 
     def point(self, at: Array) -> Point:
         height, slope, information = 0.0, np.zeros(len(at)), np.zeros((len(at), len(at)))
@@ -86,9 +81,14 @@ class Surface:
         return Point(at, height if is_solved else -np.inf, slope * stretch, information * np.outer(stretch, stretch))
 
     def log_priors(self, at: Array) -> Array:
-        """Of the coordinates, up to a constant."""
-        densities = [_log_prior(unknown, column) for unknown, column in zip(self.problem.unknowns, self.values(at).T)]
-        return np.array(np.sum(densities, axis=0) + np.log(self.stretch(at)).sum(axis=1))
+        """Of coordinates within the bounds, up to a constant."""
+        total = np.log(self.stretch(at)).sum(axis=1)
+        for n, unknown in enumerate(self.problem.unknowns):
+            # A call of SciPy's costs as much as several runs of a small model, so flat priors go without.
+            if unknown.prior.dist.name != "uniform":
+                values = self.values(at)[:, n]
+                total += -np.log(values) if unknown.is_automatic else unknown.prior.logpdf(values)
+        return np.array(total)
 
     def from_quantiles(self, quantiles: Array) -> Array:
         """Coordinates, from quantiles of the priors within their bounds."""

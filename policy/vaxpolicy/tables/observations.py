@@ -40,6 +40,8 @@ class Columns:
         filled = [n for n, cell in enumerate(cells) if not (may_be_missing and str(cell).lower() in MISSING)]
         if not filled:
             raise self.grid.error(None, f"column '{name}' is empty in all the rows that are read.")
+        for row in (row for row in filled if cells[row] == ""):
+            raise self.grid.error(row, f"the cell in column '{name}' is empty.")
         values = np.full(len(cells), np.nan)
         values[filled] = read_numbers(self.grid.take(filled), [column], [name], whole, self.decimal)[:, 0]
         return values

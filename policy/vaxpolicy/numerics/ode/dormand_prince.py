@@ -114,9 +114,12 @@ def integrate(
             # A step that was cut short to land on a time says little about the next.
             proposed = max(grown, proposed) if arrives and grown > length else grown
             time = target if arrives else time + length
-            state[:] = moved
-            slopes[0] = slopes[STAGES]
-        path[row] = state
+            # Loops, because Numba's assignment to a slice costs as much as a stage of a small system.
+            for n in range(len(state)):
+                state[n], slopes[0, n] = moved[n], slopes[STAGES, n]
+            slopes[0, -1] = slopes[STAGES, -1]
+        for n in range(len(state)):
+            path[row, n] = state[n]
     return path
 
 

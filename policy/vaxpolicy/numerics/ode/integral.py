@@ -42,8 +42,8 @@ class Integral:
     def paths(self, *inputs: Array, times: Array, events: Events = (), slack: float = 1) -> list[Array]:
         """The same for a row of each input: (row, time, output)."""
         starts, constants, _ = self._prepare(*inputs)
-        states = np.concatenate(self.ode.advance_rows(starts, constants, times, events, slack))
-        outputs = self._finish(states, *(np.repeat(values, len(times), axis=0) for values in inputs))
+        states = self.ode.advance_rows(starts, constants, times, events, slack).reshape(-1, starts.shape[1])
+        outputs = self._finish(states, *(values.repeat(len(times), axis=0) for values in inputs))
         return [values.reshape(len(starts), len(times), -1) for values in outputs]
 
     def slopes(

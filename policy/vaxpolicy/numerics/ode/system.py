@@ -80,15 +80,15 @@ class Ode:
             from vaxpolicy.numerics.ode.dormand_prince import integrate_rows
 
             # The machine code reads each row as one run of memory, and a kernel may lay them out by column.
-            may_stop = np.ones((len(starts), 1))
-            given = [np.ascontiguousarray(values, float) for values in (starts, np.hstack([constants, may_stop]))]
+            given = np.ascontiguousarray(starts, float), np.ones((len(starts), constants.shape[1] + 1))
+            given[1][:, :-1] = constants
             for first in range(0, len(starts), ROWS_AT_ONCE):
                 own = [values[first : first + ROWS_AT_ONCE] for values in given]
                 paths[first : first + ROWS_AT_ONCE] = integrate_rows(
                     self._code.address, *own, np.array(times, float), self.controlled, slack * self.precision, SHORT_RUN
                 )
                 stop_if_interrupted()
-        for row in np.flatnonzero(np.isnan(paths[:, -1]).any(axis=1)):
+        for row in np.isnan(paths[:, -1]).any(axis=1).nonzero()[0]:
             paths[row] = self.advance(starts[row], constants[row], times, events)
         return paths
 

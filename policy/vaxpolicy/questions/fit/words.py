@@ -10,6 +10,8 @@ from vaxpolicy.inference.posterior import LONG_ENOUGH, MOST_R_HAT
 from vaxpolicy.questions.wording import counted, joined, number
 
 MOST_LISTED = 4
+FEW_FOR_EACH = 10
+"""With fewer observations than this for each unknown, a fitted spread comes out too small."""
 
 
 def _ranged(value: float, low: float, high: float) -> str:
@@ -34,6 +36,9 @@ def sentences(fit: Fit, data: dict[str, Any]) -> list[str]:
         texts = [f"{len(names)} parameters are fitted to {count}, with 95% profile intervals."]
     if 0 < fit.r0.value < np.inf and "R0" not in names:
         texts.append(f"R0 is {_estimate(fit.r0)}.")
+    spreads = {name for each in problem.observations if each.spread for name in each.spread.names}
+    if spreads & fit.estimates.keys() and data["observations"] < FEW_FOR_EACH * len(problem.unknowns):
+        texts.append("With few observations and a fitted spread, profile intervals are a little too narrow.")
     if posterior := data["posterior"]:
         r0 = posterior["r0"]
         mean = f", with a mean R0 of {_ranged(r0['mean'], r0['low'], r0['high'])}" if r0["draws"] and r0["mean"] else ""

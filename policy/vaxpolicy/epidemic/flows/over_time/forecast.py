@@ -43,7 +43,7 @@ class Forecast:
 
     def __call__(self, parameters: Array, slack: float = 1) -> Path:
         """For each row of parameters, at `slack` times the precision."""
-        fixed = (np.tile(values, (len(parameters), 1)) for values in self._fixed)
+        fixed = (values[None].repeat(len(parameters), axis=0) for values in self._fixed)
         return self._shaped(
             *self._integral.paths(*fixed, parameters, times=self.times, events=self._events, slack=slack)
         )
@@ -64,7 +64,8 @@ class Forecast:
 
     def _shaped(self, flat: Array) -> Path:
         shaped = flat.reshape(*flat.shape[:2], -1, self.system.count)
-        return Path(*np.split(shaped, [len(self.system.model.compartments)], axis=2))
+        count = len(self.system.model.compartments)
+        return Path(shaped[:, :, :count], shaped[:, :, count:])
 
     @cached_property
     def _integral(self) -> Integral:
