@@ -70,14 +70,15 @@ def fitted(draws: int) -> vaxpolicy.Result:
 
 
 if __name__ == "__main__":
-    fitted(DRAWS)
+    posterior = fitted(DRAWS).posterior
     (ours, result), (theirs, values) = timed(lambda: fitted(0), 3), timed(maximum_by_hand, 3)
     estimates = [each["value"] for each in result.estimates.values()]
     print(f"the maximum from 6 starts: {ours:.3f} s with three intervals, at {np.round(estimates, 5)}")
     print(f"  by hand, without intervals: {theirs:.3f} s, at {values.round(5)}")
-    ours, result = timed(lambda: fitted(DRAWS), 3)
-    posterior = result.posterior
-    theirs, (effective, means) = timed(lambda: draws_by_hand(posterior["steps"]), 2)
+    # By turns, so that a drift in the machine's speed falls on both.
+    turns = [(timed(lambda: fitted(DRAWS))[0], *timed(lambda: draws_by_hand(posterior["steps"]))) for _ in range(4)]
+    ours, theirs = np.median([turn[:2] for turn in turns], axis=0)
+    effective, means = turns[0][2]
     costs = 1e3 * ours / posterior["effective_draws"], 1e3 * theirs / effective
     drawn = np.round([each["mean"] for each in posterior["parameters"].values()], 3)
     print(f"with draws: {ours:.2f} s, {posterior['effective_draws']:.0f} effective, {costs[0]:.3f} ms each, {drawn}")

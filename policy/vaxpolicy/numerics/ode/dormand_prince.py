@@ -16,7 +16,9 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.numerics.jit import compiled
 
 STAGES = 12
-A, B, E3, E5 = (np.array(table) for table in (DOP853.A, DOP853.B, DOP853.E3, DOP853.E5))
+WEIGHTS, E3, E5 = np.vstack([DOP853.A, DOP853.B]), np.array(DOP853.E3), np.array(DOP853.E5)
+FEW_STATES = 8
+"""Up to here, summing each state's stages in turn beats loops over all the states, which are slow to start."""
 
 
 @intrinsic
@@ -35,14 +37,21 @@ def _call(_: Any, address: Any, state: Any, constants: Any, rates: Any) -> Any:
 def _step(address: int, state: Array, constants: Array, length: float, slopes: Array, moved: Array) -> None:
     """From slopes[0], fills in the other stages, the new state, and its slope as the last row."""
     for stage in range(1, STAGES + 1):
-        moved[:] = 0.0
-        for earlier in range(stage):
-            weight = A[stage, earlier] if stage < STAGES else B[earlier]
-            if weight != 0:
-                for n in range(len(state)):
-                    moved[n] += weight * slopes[earlier, n]
-        for n in range(len(state)):
-            moved[n] = state[n] + length * moved[n]
+        if len(state) <= FEW_STATES:
+            for n in range(len(state)):
+                total = 0.0
+                for earlier in range(stage):
+                    total += WEIGHTS[stage, earlier] * slopes[earlier, n]
+                moved[n] = state[n] + length * total
+        else:
+            moved[:] = 0.0
+            for earlier in range(stage):
+                weight = WEIGHTS[stage, earlier]
+                if weight != 0:
+                    for n in range(len(state)):
+                        moved[n] += weight * slopes[earlier, n]
+            for n in range(len(state)):
+                moved[n] = state[n] + length * moved[n]
         _call(address, moved, constants, slopes[stage])
 
 
