@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 
 from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.demand import MOST_DOSES, MOST_PERIODS, DemandSource, read_demand
 
-MOST_PERIODS = 520
 MOST_LINKS = 300_000
-MOST_DOSES = 1e11
 NO_LIMIT = math.inf
 
 
@@ -37,7 +35,7 @@ class Procurement:
     gap: float | None = None
 
 
-def read_procurement(table: Section, total: int | None) -> Procurement:
+def read_procurement(table: Section, total: int | None, source: DemandSource | None = None) -> Procurement:
     """`total` is the number of doses to spread over the campaign, when no demand is given."""
     table.only(
         "demand",
@@ -61,7 +59,7 @@ def read_procurement(table: Section, total: int | None) -> Procurement:
         entry.only("doses", "expires")
         opening.append((entry.whole("doses", least=0, most=MOST_DOSES), entry.whole("expires", NO_LIMIT, least=1)))
     problem = Procurement(
-        demand=_demand(table, total),
+        demand=tuple(math.ceil(doses) for doses in read_demand(table, total, source).doses[0]),
         suppliers=suppliers,
         holding_cost=table.number("holding_cost", 0.0, least=0, most=1e12),
         shelf_life=table.whole("shelf_life", NO_LIMIT, least=1),
@@ -90,23 +88,3 @@ def _supplier(entry: Section) -> Supplier:
         max_per_period=entry.number("max_per_period", NO_LIMIT, least=0),
         max_total=entry.number("max_total", NO_LIMIT, least=0),
     )
-
-
-def _demand(table: Section, total: int | None) -> tuple[int, ...]:
-    if ("demand" in table) == ("campaign" in table):
-        raise table.error("", "give either 'demand', or a 'campaign' over which to spread the doses of [stock].")
-    if "demand" in table:
-        demand = table.numbers("demand", least=0, most=MOST_DOSES)
-        if any(doses % 1 for doses in demand):
-            raise table.error("demand", "doses must be whole numbers.")
-        return tuple(map(int, demand))
-    campaign = table.table("campaign")
-    campaign.only("start", "periods", "weights")
-    if ("periods" in campaign) == ("weights" in campaign):
-        raise campaign.error("", "give either 'periods' for an even campaign, or a list of 'weights'.")
-    weights = campaign.numbers("weights", None, least=0) or (1,) * campaign.whole("periods", least=1, most=MOST_PERIODS)
-    if not sum(weights):
-        raise campaign.error("weights", "they are all zero.")
-    reached = [round((total or 0) * sum(weights[:n]) / sum(weights)) for n in range(len(weights) + 1)]
-    idle = campaign.whole("start", 1, least=1, most=MOST_PERIODS) - 1
-    return (0,) * idle + tuple(after - before for before, after in pairwise(reached))
