@@ -180,11 +180,14 @@ def stock(
     *,
     set: Values = None,
     population: float | None = None,
+    target_coverage: float | None = None,
+    districts: Table | None = None,
     infected: float | None = None,
     r0: float | None = None,
     efficacy: float | None = None,
     doses_per_person: float | None = None,
     wastage: float | None = None,
+    wastage_factor: float | None = None,
     buffer: float | None = None,
     vial: int | None = None,
     clinic_size: float | None = None,
@@ -219,15 +222,18 @@ def stock(
     r0_rise: float | None = None,
     cost_ratio: float | None = None,
 ) -> Result:
-    """The people, doses and vials that herd immunity needs."""
+    """The people, doses and vials that herd immunity or a coverage target needs."""
     shared = SharedOptions(set=set, population=population)
     options = StockOptions(
         population=population,
+        target_coverage=target_coverage,
+        districts=districts,
         infected=infected,
         r0=r0,
         efficacy=efficacy,
         doses_per_person=doses_per_person,
         wastage=wastage,
+        wastage_factor=wastage_factor,
         buffer=buffer,
         vial=vial,
         clinic_size=clinic_size,

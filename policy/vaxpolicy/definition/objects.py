@@ -23,6 +23,7 @@ FILE_KEYS = {
     "model": ("", "runs"),
     "deliveries": ("", "schedule", "runs"),
     "cases": ("", "stock", "runs"),
+    "districts": ("", "stock", "runs"),
     "table": ("uncertainty", "runs"),
     "population": ("groups",),
     "contacts": ("groups",),

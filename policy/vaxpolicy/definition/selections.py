@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 BESIDE = {
     "cases": dict(zip(PARTS, PARTS)),
+    "districts": dict(zip(PARTS, PARTS)),
     "file": dict(zip(PARTS, PARTS)),
     "population": {"column": "population_column"},
 }

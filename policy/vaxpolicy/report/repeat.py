@@ -35,9 +35,10 @@ def given_files(call: Mapping[str, Any]) -> list[MemoryFile]:
 
 def command_for(call: Mapping[str, Any], folder: Path) -> str:
     """`call` is a snapshot of the verb and its arguments, and `folder` is where its given files are saved."""
-    if isinstance(part := call.get("cases"), dict):
-        given = {key: value for key, value in call.items() if value is not None}
-        call = {key: value for key, value in part.items() if key != "file"} | given | {"cases": part["file"]}
+    for table in ("cases", "districts"):
+        if isinstance(part := call.get(table), dict):
+            given = {key: value for key, value in call.items() if value is not None}
+            call = {key: value for key, value in part.items() if key != "file"} | given | {table: part["file"]}
     call = {key: folder / value.name if isinstance(value, MemoryFile) else value for key, value in call.items()}
     words = ["vaxpolicy", call["verb"]]
     if call.get("target") is not None:

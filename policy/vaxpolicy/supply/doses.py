@@ -1,6 +1,7 @@
 """From people to doses, vials, money and cold-chain volume."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,3 +61,19 @@ def order_for(people: float, logistics: Logistics) -> Order:
     cost = None if logistics.price is None else vials * logistics.vial * logistics.price
     litres = None if logistics.dose_volume is None else vials * logistics.vial * logistics.dose_volume / 1000
     return Order(count, given, opened, with_wastage, doses, vials, cost, litres)
+
+
+def total_of(orders: Sequence[Order]) -> Order:
+    """Of orders that share their logistics, each in whole vials."""
+    given = sum(order.given for order in orders)
+    opened = sum(order.given / (1 - order.open_vial_wastage) for order in orders)
+    return Order(
+        people=sum(order.people for order in orders),
+        given=given,
+        open_vial_wastage=1 - given / opened if opened else 0.0,
+        with_wastage=sum(order.with_wastage for order in orders),
+        doses=sum(order.doses for order in orders),
+        vials=sum(order.vials for order in orders),
+        cost=None if orders[0].cost is None else sum(order.cost or 0.0 for order in orders),
+        litres=None if orders[0].litres is None else sum(order.litres or 0.0 for order in orders),
+    )

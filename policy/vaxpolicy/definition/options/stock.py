@@ -8,6 +8,8 @@ from vaxpolicy.definition.options.base import Option, Options, option, share
 from vaxpolicy.definition.section import Section
 
 Day = str | date
+WHO = "whom to vaccinate"
+PART = "which part of a table of districts or cases"
 WAVE = "the coming wave, without a model"
 LOGISTICS = "from people to doses"
 CASES = "a table of cases"
@@ -17,7 +19,13 @@ FURTHER = "further questions about the wave"
 
 class StockOptions(Options):
     population: Option[float | None] = option(
-        Section.number, "N", "the whole population", "people", form="amount", least=1, most=1e12
+        Section.number, "N", "the whole population", "people", form="amount", least=1, most=1e12, group=WHO
+    )
+    target_coverage: Option[float | None] = share(
+        "plan for this coverage, in place of herd immunity", least=0, most=1, group=WHO
+    )
+    districts: Option[Any] = option(
+        Section.raw, "FILE", "a table of people by district, and perhaps by year, for that target", group=WHO
     )
 
     infected: Option[float] = option(
@@ -49,6 +57,9 @@ class StockOptions(Options):
         Section.number, "N", "a full course", "doses", default=1.0, above=0, most=100, group=LOGISTICS
     )
     wastage: Option[float] = share("the doses bought that are lost", default=0.0, least=0, below=1, group=LOGISTICS)
+    wastage_factor: Option[float | None] = option(
+        Section.number, "X", "in its place, the doses bought for each one given", least=1, most=100, group=LOGISTICS
+    )
     buffer: Option[float] = share("a reserve on top", default=0.0, least=0, most=5, group=LOGISTICS)
     vial: Option[int] = option(
         Section.whole, "N", "the size of a vial", "doses", default=1, least=1, most=10_000, group=LOGISTICS
@@ -69,14 +80,18 @@ class StockOptions(Options):
         Section.number, "ML", "the packed volume of a dose", "millilitres", above=0, most=1e6, group=LOGISTICS
     )
 
+    sheet: Option[str | None] = option(Section.text, "NAME", "its sheet, in a workbook with several", group=PART)
+    where: Option[Mapping[str, Any] | None] = option(
+        Section.raw, "COLUMN=VALUE", "keep only its rows with this value", form="filter", group=PART
+    )
+    column: Option[str | None] = option(Section.text, "NAME", "its column of cases or people", group=PART)
+    decimal: Option[str | None] = option(
+        Section.text, "MARK", ". or , where the numbers could be read in two ways", group=PART
+    )
+
     cases: Option[Any] = option(
         Section.raw, "FILE", "a table of cases through time, in place of a number infected", group=CASES
     )
-    sheet: Option[str | None] = option(Section.text, "NAME", "its sheet, in a workbook with several", group=CASES)
-    where: Option[Mapping[str, Any] | None] = option(
-        Section.raw, "COLUMN=VALUE", "keep only its rows with this value", form="filter", group=CASES
-    )
-    column: Option[str | None] = option(Section.text, "NAME", "its column of cases", group=CASES)
     until: Option[Day | None] = option(Section.raw, "DATE", "count cases up to and including this day", group=CASES)
     series: Option[str | None] = option(
         Section.text,
@@ -91,9 +106,6 @@ class StockOptions(Options):
     blanks: Option[str | None] = option(Section.text, "MEANING", "zero, if a blank count means no cases", group=CASES)
     date_order: Option[str | None] = option(
         Section.text, "ORDER", "dmy, mdy or ymd, where the dates could be read in two ways", group=CASES
-    )
-    decimal: Option[str | None] = option(
-        Section.text, "MARK", ". or , where the numbers could be read in two ways", group=CASES
     )
     trough: Option[Sequence[Day] | None] = option(
         Section.raw, "DATE", "count cases up to the lowest day between two dates", form="pair", group=CASES

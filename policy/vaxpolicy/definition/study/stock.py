@@ -7,15 +7,15 @@ import numpy as np
 
 from vaxpolicy.definition.model.health import MoneyLabels
 from vaxpolicy.definition.options.base import flag
-from vaxpolicy.definition.options.stock import CASES, FURTHER, UNSURE, WAVE, Day, StockOptions, keys_under
+from vaxpolicy.definition.options.stock import CASES, FURTHER, PART, UNSURE, WAVE, Day, StockOptions, keys_under
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.cases import date_at, read_cases
 from vaxpolicy.tables.series.counts import Cases
 
 Window = tuple[np.datetime64, np.datetime64]
-CASE_KEYS = [key for key in keys_under(CASES) if key != "cases"]
+CASE_KEYS = [key for key in keys_under(PART, CASES) if key != "cases"]
 R_KEYS = ("r0", "r0_interval", "growth")
-WAVE_KEYS = keys_under(WAVE, CASES, UNSURE, FURTHER)
+WAVE_KEYS = keys_under(WAVE, PART, CASES, UNSURE, FURTHER)
 NEEDS = {
     **dict.fromkeys(CASE_KEYS, "cases"),
     "growth": "generation_time",
@@ -36,6 +36,8 @@ class Logistics:
     clinic_size: float | None
     price: float | None
     dose_volume: float | None
+    wastage_factor: float | None = None
+    """Where the wastage was given in this form."""
     money_labels: MoneyLabels = field(default_factory=MoneyLabels)
 
 
@@ -45,6 +47,7 @@ class WaveQuestion:
 
     options: Section
     population: float
+    target: float | None
     infected: float
     cases: Cases | None
     until: np.datetime64 | None
@@ -69,13 +72,26 @@ class WaveQuestion:
     cost_ratio: float | None
 
 
+def read_wastage(options: StockOptions) -> tuple[float, float | None]:
+    """The share lost, and the factor if it was given as one. The caller's form replaces the study's."""
+    forms = ("wastage", "wastage_factor")
+    given = [key for key in forms if key in options.flags] or [key for key in forms if key in options]
+    if len(given) > 1:
+        raise options.error("wastage_factor", "give the wastage as a share or as a factor, not both.")
+    if "wastage_factor" in given and (factor := options.wastage_factor):
+        return 1 - 1 / factor, factor
+    return options.wastage, None
+
+
 def read_logistics(options: StockOptions) -> Logistics:
     options.refuse_unknown_keys()
     if "clinic_size" in options and "vial" not in options:
         raise options.error("clinic_size", "open-vial wastage also needs --vial.")
+    wastage, factor = read_wastage(options)
     return Logistics(
         doses_per_person=options.doses_per_person,
-        wastage=options.wastage,
+        wastage=wastage,
+        wastage_factor=factor,
         buffer=options.buffer,
         vial=options.vial,
         clinic_size=options.clinic_size,
@@ -94,7 +110,9 @@ def read_wave(options: StockOptions, population: float) -> WaveQuestion:
     if "cases" in options and "infected" in options and ("cases" in options.flags) == ("infected" in options.flags):
         raise options.error("infected", "give either --infected or --cases, not both.")
     if not any(key in options for key in R_KEYS):
-        raise options.error("", "give --r0, or estimate it from --cases with --growth and --generation-time.")
+        raise options.error(
+            "", "give --r0, or estimate it from --cases with --growth and --generation-time, or give a --target."
+        )
     for key in ("chance", "shortage_cost"):
         if key in options and "r0_interval" not in options and "growth" not in options:
             raise options.error(key, "this needs an uncertain R: give --r0-interval or --growth.")
@@ -108,6 +126,7 @@ def read_wave(options: StockOptions, population: float) -> WaveQuestion:
     return WaveQuestion(
         options=options.source,
         population=population,
+        target=options.target_coverage,
         infected=options.infected,
         cases=read_cases(options.source) if from_file else None,
         until=date_at(options.source, "until", options.until) if "until" in options else None,

@@ -11,7 +11,7 @@ from vaxpolicy.definition.study.stock import Logistics, WaveQuestion
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.stock.history import History, read_history
-from vaxpolicy.questions.stock.steps import Step, order_data, order_sentence, steps_table
+from vaxpolicy.questions.stock.steps import Step, order_data, order_sentence, steps_table, target_sentences
 from vaxpolicy.questions.wording import counted, number, percent
 from vaxpolicy.supply.doses import Order, order_for
 from vaxpolicy.supply.uncertain import UncertainWave
@@ -92,7 +92,9 @@ class _Stock:
         question, wave = self.question, self.wave
         order = self.order(wave.herd_coverage)
         self.sentences += [*self.history.sentences, *self._headline(order)]
-        self.data |= {"coverage": order and wave.herd_coverage, **order_data(order), "threshold": wave.threshold}
+        coverage = wave.herd_coverage if question.target is None else question.target
+        bought = self.order(coverage)
+        self.data |= {"coverage": bought and coverage, **order_data(bought), "threshold": wave.threshold}
         self.data |= {
             "r0": wave.r0,
             "infected": self.history.infected,
@@ -121,9 +123,10 @@ class _Stock:
                 }
                 | ({"deaths": 0} if question.fatality else {})
             )
+        self._against_the_target(order)
         self._further_cases(order)
         self._uncertainty()
-        exhibits: list[Exhibit] = [steps_table(self._steps(order), order, self.logistics)]
+        exhibits: list[Exhibit] = [steps_table(self._steps(bought), bought, self.logistics)]
         exhibits.append(
             Table.of_rows("second-wave", "The second wave", self.cases, percent=["coverage"], brief=len(self.cases) > 2)
         )
@@ -132,6 +135,9 @@ class _Stock:
     def _headline(self, order: Order | None) -> list[str]:
         wave = self.wave
         among = "everyone" if self.question.untargeted else "those never infected"
+        target = self.question.target
+        if target is not None and (bought := self.order(target)):
+            return target_sentences(target, among, bought, self.question.vaccinated, self.logistics)
         if order is None:
             return [
                 f"No stock can reach herd immunity: {percent(wave.threshold)} of those never infected must "
@@ -163,8 +169,20 @@ class _Stock:
             f"{'population' if question.untargeted else 'never infected'} x threshold / efficacy "
             f"{percent(wave.efficacy)}"
         )
+        if question.target is not None:
+            how = f"{'population' if question.untargeted else 'never infected'} x {percent(question.target)}"
         how += f" - {question.vaccinated:,.0f} vaccinated" if question.vaccinated else ""
         return [*steps, ("people to vaccinate", order.people, how)] if order else steps
+
+    def _against_the_target(self, herd: Order | None) -> None:
+        target, wave = self.question.target, self.wave
+        if target is None:
+            return
+        self.case("at_target", "the target", target)
+        self.data["r"] = r = wave.r0 * wave.susceptible(max(target, self.present))
+        self.data["herd_immunity"] = herd and {"coverage": wave.herd_coverage, **order_data(herd)}
+        need = f"needs {counted(herd.doses, 'dose')} ({percent(wave.herd_coverage)})" if herd else "is out of reach"
+        self.sentences.append(f"At the target R is {number(r)}. Herd immunity {need}.")
 
     def _further_cases(self, order: Order | None) -> None:
         question, wave = self.question, self.wave

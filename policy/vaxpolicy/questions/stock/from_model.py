@@ -18,7 +18,7 @@ from vaxpolicy.game.optima.herd import thresholds
 from vaxpolicy.game.scan import COARSE, Line, Scan
 from vaxpolicy.game.solution import equilibria
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
-from vaxpolicy.questions.stock.posterior import with_interval
+from vaxpolicy.questions.stock.posterior import herd_chunk, with_interval
 from vaxpolicy.questions.stock.steps import order_data, order_sentence, steps_table
 from vaxpolicy.questions.wording import by_group, chosen_by_group, counted, coverage_text, keyed, number
 from vaxpolicy.supply.doses import order_for, period_of
@@ -27,13 +27,18 @@ NASH_UP_TO = 30
 """With more choices than this, voluntary uptake is left to `compare`."""
 
 
-def plan_model(title: str, scenario: Scenario, logistics: Logistics, study: Study) -> Callable[[], Answer]:
+def counting_game(scenario: Scenario) -> Game:
     require_valid(scenario)
     game, model = game_for(scenario), scenario.model
     if not kind_of(model).gives_doses(model):
         raise InputError(f'{model.origin}: flows: none has kind = "dose", so doses cannot be counted.')
+    return game
+
+
+def plan_model(title: str, scenario: Scenario, logistics: Logistics, study: Study) -> Callable[[], Answer]:
+    game = counting_game(scenario)
     if study.posterior:
-        return lambda: with_interval(_answer(title, game, logistics), scenario, logistics, study)
+        return lambda: with_interval(_answer(title, game, logistics), scenario, logistics, study, herd_chunk)
     return lambda: _answer(title, game, logistics)
 
 
@@ -55,6 +60,16 @@ def _campaigns(game: Game, coverage: Array, logistics: Logistics) -> list[dict[s
         {"every": gap, **order_data(order_for(round(float(doses @ people), 2), logistics))}
         for gap, doses in campaign_doses(game.scenario, coverage)
     ]
+
+
+def add_campaigns(
+    game: Game, coverage: Array | None, logistics: Logistics, data: dict[str, Any], sentences: list[str]
+) -> None:
+    if game.is_steady and game.model.campaigns:
+        data["campaigns"] = None if coverage is None else _campaigns(game, coverage, logistics)
+        for campaign in data["campaigns"] or ():
+            gap = f"{campaign['every']:g} {game.model.time_unit.removesuffix('s')}{'s' * (campaign['every'] != 1)}"
+            sentences.append(f"Of these, a campaign every {gap} takes {counted(campaign['doses'], 'dose')} each time.")
 
 
 def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
@@ -92,11 +107,7 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
             order_sentence(order, logistics, period),
         ]
 
-    if game.is_steady and game.model.campaigns:
-        data["campaigns"] = None if herd is None else _campaigns(game, herd, logistics)
-        for campaign in data["campaigns"] or ():
-            gap = f"{campaign['every']:g} {game.model.time_unit.removesuffix('s')}{'s' * (campaign['every'] != 1)}"
-            sentences.append(f"Of these, a campaign every {gap} takes {counted(campaign['doses'], 'dose')} each time.")
+    add_campaigns(game, herd, logistics, data, sentences)
 
     def beside(key: str, coverage: Array | None, text: str, with_infection: bool = False) -> None:
         other = None if coverage is None else order_for(_vaccinations(game, coverage, with_infection).sum(), logistics)

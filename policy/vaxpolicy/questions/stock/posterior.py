@@ -1,5 +1,6 @@
-"""The stock for herd immunity over the draws of a fit."""
+"""The stock over the draws of a fit."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -40,17 +41,25 @@ def herd_chunk(scenario: Scenario, columns: dict[str, Array]) -> dict[str, Array
     return {"doses": doses}
 
 
-def with_interval(answer: Answer, scenario: Scenario, logistics: Logistics, study: Study) -> Answer:
+def with_interval(
+    answer: Answer,
+    scenario: Scenario,
+    logistics: Logistics,
+    study: Study,
+    work: Callable[..., dict[str, Array]],
+    *more: Array,
+) -> Answer:
+    """`work` gives the vaccinations for each person in a chunk of draws."""
     from vaxpolicy.questions.uncertainty.batches import in_chunks
     from vaxpolicy.questions.uncertainty.sampling import drawn_columns, study_uncertainty
 
     columns = drawn_columns(study_uncertainty(study, scenario, study.document.table("uncertainty")))
     shares = np.concatenate(
-        [chunk["doses"] for chunk in in_chunks(herd_chunk, scenario, columns, study.workers, "stock")]
+        [chunk["doses"] for chunk in in_chunks(work, scenario, columns, study.workers, "stock", *more)]
     )
     solved, (factor, period) = np.sort(shares[~np.isnan(shares)]), period_of(scenario.model)
     if not solved.size:
-        raise NoAnswerError(f"{study.name}: the search for herd immunity failed in every draw of the fit.")
+        raise NoAnswerError(f"{study.name}: the search for the stock failed in every draw of the fit.")
     ends = np.quantile(solved, (0.025, 0.5, 0.95, 0.975), method="inverted_cdf") * factor * (scenario.population or 1)
     low, median, safe, high = (order_for(people, logistics).doses if np.isfinite(people) else None for people in ends)
     out_of_reach = float(np.mean(np.isinf(solved)))
@@ -64,7 +73,7 @@ def with_interval(answer: Answer, scenario: Scenario, logistics: Logistics, stud
             f"Over {counted(len(solved), 'draw')} of the fit, the need runs from {low:,} to {top} doses{period} (95% "
             f"interval), and {safe:,} are enough in 95% of them. {text}"
         )
-    failed = [f"The search for herd immunity failed in {len(shares) - len(solved):,} draws, which are left out."]
+    failed = [f"The search for the stock failed in {len(shares) - len(solved):,} draws, which are left out."]
     return replace(
         answer,
         sentences=[*answer.sentences[:2], text.strip(), *answer.sentences[2:]],

@@ -25,9 +25,18 @@ def order_sentence(order: Order, logistics: Logistics, period: str = "") -> str:
     return text + (f", with {number(order.litres)} litres of cold store." if order.litres is not None else ".")
 
 
+def target_sentences(target: float, among: str, order: Order, vaccinated: float, logistics: Logistics) -> list[str]:
+    if not order.people:
+        return [f"No stock is needed: coverage is already {percent(target)} or more."]
+    people = counted(order.people, *(f"{'more ' * bool(vaccinated)}{noun}" for noun in ("person", "people")))
+    return [f"A coverage of {percent(target)} of {among} needs {people} vaccinated.", order_sentence(order, logistics)]
+
+
 def steps_table(steps: list[Step], order: Order | None, logistics: Logistics) -> Table:
     if order:
-        lost = f"/ (1 - {percent(logistics.wastage)})"
+        lost = (
+            f"x {logistics.wastage_factor:g}" if logistics.wastage_factor else f"/ (1 - {percent(logistics.wastage)})"
+        )
         lost += f" / (1 - {percent(order.open_vial_wastage)} from opened vials)" if logistics.clinic_size else ""
         steps = [
             *steps,

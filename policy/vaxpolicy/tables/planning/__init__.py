@@ -1,0 +1,1 @@
+"""A planner's own tables: people by district, and demand by period."""
