@@ -1,6 +1,8 @@
-"""Compiles a scalar CasADi function to machine code with the LLVM that comes with Numba.
+"""Compiles a scalar CasADi function to machine code with LLVM, through llvmlite alone.
 
-CasADi's own code generation needs a C compiler, and its interpreter is many times slower than this.
+CasADi's own code generation needs a C compiler, and its interpreter is many times slower than this. Each value may
+be a vector of lanes, one for each of several independent rows. No arithmetic is fused or reordered, so a lane gives
+the very bits that the interpreter does.
 """
 
 import struct
@@ -16,94 +18,152 @@ LONG = 4000
 """Beyond this many instructions, choosing registers well takes longer than it saves."""
 
 _ARITHMETIC = {
-    ca.OP_ADD: "fadd double {0}, {1}",
-    ca.OP_SUB: "fsub double {0}, {1}",
-    ca.OP_MUL: "fmul double {0}, {1}",
-    ca.OP_DIV: "fdiv double {0}, {1}",
-    ca.OP_NEG: "fneg double {0}",
-    ca.OP_SQ: "fmul double {0}, {0}",
-    ca.OP_TWICE: "fadd double {0}, {0}",
-    ca.OP_INV: "fdiv double 1.0, {0}",
-    ca.OP_ASSIGN: "fmul double {0}, 1.0",
+    ca.OP_ADD: "fadd {T} {0}, {1}",
+    ca.OP_SUB: "fsub {T} {0}, {1}",
+    ca.OP_MUL: "fmul {T} {0}, {1}",
+    ca.OP_DIV: "fdiv {T} {0}, {1}",
+    ca.OP_NEG: "fneg {T} {0}",
+    ca.OP_SQ: "fmul {T} {0}, {0}",
+    ca.OP_TWICE: "fadd {T} {0}, {0}",
+    ca.OP_INV: "fdiv {T} {one}, {0}",
+    ca.OP_ASSIGN: "fmul {T} {0}, {one}",
 }
-_CALLS = {
+_BUILT_IN = {
+    ca.OP_FABS: ("fabs", 1),
+    ca.OP_SQRT: ("sqrt", 1),
+    ca.OP_FMIN: ("minnum", 2),
+    ca.OP_FMAX: ("maxnum", 2),
+}
+"""What LLVM does for all lanes at once, and the number of arguments."""
+_LIBRARY = {
     **{getattr(ca, f"OP_{name.upper()}"): (name, 1) for name, entry in FUNCTIONS.items() if entry.slope},
-    ca.OP_FABS: ("llvm.fabs.f64", 1),
-    ca.OP_POW: ("llvm.pow.f64", 2),
-    ca.OP_CONSTPOW: ("llvm.pow.f64", 2),
-    ca.OP_FMIN: ("llvm.minnum.f64", 2),
-    ca.OP_FMAX: ("llvm.maxnum.f64", 2),
+    ca.OP_POW: ("pow", 2),
+    ca.OP_CONSTPOW: ("pow", 2),
 }
+"""What the C library does, lane by lane."""
 _CHOICES = {
-    ca.OP_LT: ("olt double {0}, {1}", "1.0"),
-    ca.OP_LE: ("ole double {0}, {1}", "1.0"),
-    ca.OP_EQ: ("oeq double {0}, {1}", "1.0"),
-    ca.OP_NE: ("une double {0}, {1}", "1.0"),
-    ca.OP_NOT: ("oeq double {0}, 0.0", "1.0"),
-    ca.OP_IF_ELSE_ZERO: ("une double {0}, 0.0", "{1}"),
+    ca.OP_LT: ("olt {T} {0}, {1}", "{one}", "{zero}"),
+    ca.OP_LE: ("ole {T} {0}, {1}", "{one}", "{zero}"),
+    ca.OP_EQ: ("oeq {T} {0}, {1}", "{one}", "{zero}"),
+    ca.OP_NE: ("une {T} {0}, {1}", "{one}", "{zero}"),
+    ca.OP_NOT: ("oeq {T} {0}, {zero}", "{one}", "{zero}"),
+    ca.OP_IF_ELSE_ZERO: ("une {T} {0}, {zero}", "{1}", "{zero}"),
+    ca.OP_SIGN: ("one {T} {0}, {zero}", "{own}.unit", "{0}"),
 }
-"""A comparison, and the result if it holds; the result is 0 if it does not."""
+"""A comparison, the result if it holds, and the result if it does not."""
 
 
-class MachineCode:
-    """`address` takes a pointer to each dense input and then to each dense output, for as long as this lives."""
+class Compiled:
+    """`address` is that of the function `kernel` in LLVM's assembly language, for as long as this lives."""
 
-    def __init__(self, function: Any) -> None:
-        _initialise()
-        module = llvm.parse_assembly(_assembly(function))
-        # No fused or reordered arithmetic is allowed, so results are the same on every processor.
-        machine = llvm.Target.from_default_triple().create_target_machine(
-            opt=int(function.n_instructions() <= LONG), jit=True
-        )
-        self._engine = llvm.create_mcjit_compiler(module, machine)
+    def __init__(self, assembly: str, with_care: bool = True) -> None:
+        name, features = _processor()
+        target = llvm.Target.from_default_triple()
+        machine = target.create_target_machine(cpu=name, features=features, opt=int(with_care), jit=True)
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(assembly), machine)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("kernel")
 
 
+class MachineCode(Compiled):
+    """Takes a pointer to the nonzeros of each input and then of each output, each laid out as (entry, lane)."""
+
+    def __init__(self, function: Any, lanes: int = 1) -> None:
+        super().__init__(_Writer(lanes).assembly(function), function.n_instructions() <= LONG)
+
+
 def is_compilable(function: Any) -> bool:
-    known = {ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT, *_ARITHMETIC, *_CALLS, *_CHOICES}
+    known = {ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT, *_ARITHMETIC, *_BUILT_IN, *_LIBRARY, *_CHOICES}
     return all(function.instruction_id(n) in known for n in range(function.n_instructions()))
 
 
+def widest_lanes() -> int:
+    """How many numbers one register of this processor holds."""
+    features = _processor()[1].split(",")
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
 @cache
-def _initialise() -> None:
+def _processor() -> tuple[str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return "", ""
 
 
-def _assembly(function: Any) -> str:
-    """Each instruction becomes a value of its own; `held` says which one each of CasADi's registers holds."""
-    held: dict[int, str] = {}
-    lines = []
-    for n in range(function.n_instructions()):
-        operation, sources, targets = (
-            function.instruction_id(n),
-            function.instruction_input(n),
-            function.instruction_output(n),
-        )
-        if operation == ca.OP_CONST:
-            held[targets[0]] = "0x" + struct.pack(">d", function.instruction_constant(n)).hex()
-        elif operation == ca.OP_OUTPUT:
-            lines.append(f"%at{n} = getelementptr double, double* %out{targets[0]}, i64 {targets[1]}")
-            lines.append(f"store double {held[sources[0]]}, double* %at{n}")
-        elif operation == ca.OP_INPUT:
-            lines.append(f"%at{n} = getelementptr double, double* %in{sources[0]}, i64 {sources[1]}")
-            lines.append(f"%v{n} = load double, double* %at{n}")
+class _Writer:
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.type, self.suffix = (f"<{lanes} x double>", f"v{lanes}f64") if lanes > 1 else ("double", "f64")
+        self.flags = f"<{lanes} x i1>" if lanes > 1 else "i1"
+        self.words = {"T": self.type, "zero": self._constant(0.0), "one": self._constant(1.0)}
+
+    def assembly(self, function: Any) -> str:
+        """Each instruction becomes a value of its own; `held` says which one each of CasADi's registers holds."""
+        held: dict[int, str] = {}
+        lines, kind = [], self.type
+        for n in range(function.n_instructions()):
+            operation, targets = function.instruction_id(n), function.instruction_output(n)
+            if operation == ca.OP_CONST:
+                held[targets[0]] = self._constant(function.instruction_constant(n))
+                continue
+            sources = function.instruction_input(n)
+            if operation == ca.OP_OUTPUT:
+                lines.append(f"%at{n} = getelementptr {kind}, {kind}* %out{targets[0]}, i64 {targets[1]}")
+                lines.append(f"store {kind} {held[sources[0]]}, {kind}* %at{n}, align 8")
+                continue
+            if operation == ca.OP_INPUT:
+                lines.append(f"%at{n} = getelementptr {kind}, {kind}* %in{sources[0]}, i64 {sources[1]}")
+                lines.append(f"%v{n} = load {kind}, {kind}* %at{n}, align 8")
+            else:
+                lines += self._operation(operation, f"%v{n}", [held[source] for source in sources])
             held[targets[0]] = f"%v{n}"
-        else:
-            lines += _operation(operation, n, [held[source] for source in sources])
-            held[targets[0]] = f"%v{n}"
-    pointers = [f"double* noalias %in{n}" for n in range(function.n_in())]
-    pointers += [f"double* noalias %out{n}" for n in range(function.n_out())]
-    declared = [f"declare double @{name}({', '.join(['double'] * count)})" for name, count in set(_CALLS.values())]
-    return "\n".join([*declared, f"define void @kernel({', '.join(pointers)}) {{", *lines, "ret void", "}"])
+        pointers = [f"{kind}* noalias %in{n}" for n in range(function.n_in())]
+        pointers += [f"{kind}* noalias %out{n}" for n in range(function.n_out())]
+        head = f"define void @kernel({', '.join(pointers)}) nounwind {{"
+        return "\n".join([*self._declarations(), head, *lines, "ret void", "}"])
+
+    def _declarations(self) -> list[str]:
+        named = {(f"llvm.{name}.{self.suffix}", self.type, n) for name, n in [*_BUILT_IN.values(), ("copysign", 2)]}
+        named |= {(name, "double", n) for name, n in _LIBRARY.values()}
+        return [f"declare {kind} @{name}({', '.join([kind] * n)})" for name, kind, n in sorted(named)]
+
+    def _constant(self, value: float) -> str:
+        bits = "0x" + struct.pack(">d", value).hex()
+        return f"<{', '.join([f'double {bits}'] * self.lanes)}>" if self.lanes > 1 else bits
+
+    def _operation(self, operation: int, own: str, operands: list[str]) -> list[str]:
+        if operation in _ARITHMETIC:
+            return [f"{own} = " + _ARITHMETIC[operation].format(*operands, **self.words)]
+        if operation in _BUILT_IN:
+            name, count = _BUILT_IN[operation]
+            return [_call(own, f"llvm.{name}.{self.suffix}", self.type, operands[:count])]
+        if operation in _LIBRARY:
+            name, count = _LIBRARY[operation]
+            return self._lane_by_lane(own, name, operands[:count])
+        test, if_so, if_not = (text.format(*operands, own=own, **self.words) for text in _CHOICES[operation])
+        lines = [f"{own}.holds = fcmp {test}"]
+        if operation == ca.OP_SIGN:
+            lines.append(_call(if_so, f"llvm.copysign.{self.suffix}", self.type, [self.words["one"], operands[0]]))
+        return [*lines, f"{own} = select {self.flags} {own}.holds, {self.type} {if_so}, {self.type} {if_not}"]
+
+    def _lane_by_lane(self, own: str, name: str, operands: list[str]) -> list[str]:
+        if self.lanes == 1:
+            return [_call(own, name, "double", operands)]
+        lines, so_far = [], "undef"
+        for lane in range(self.lanes):
+            parts = [f"{own}.{lane}.{n}" for n in range(len(operands))]
+            lines += [
+                f"{part} = extractelement {self.type} {whole}, i32 {lane}" for part, whole in zip(parts, operands)
+            ]
+            lines.append(_call(f"{own}.{lane}", name, "double", parts))
+            filled = own if lane == self.lanes - 1 else f"{own}.to{lane}"
+            lines.append(f"{filled} = insertelement {self.type} {so_far}, double {own}.{lane}, i32 {lane}")
+            so_far = filled
+        return lines
 
 
-def _operation(operation: int, n: int, operands: list[str]) -> list[str]:
-    if operation in _ARITHMETIC:
-        return [f"%v{n} = " + _ARITHMETIC[operation].format(*operands)]
-    if operation in _CALLS:
-        name, count = _CALLS[operation]
-        return [f"%v{n} = call double @{name}({', '.join(f'double {operand}' for operand in operands[:count])})"]
-    test, result = (text.format(*operands) for text in _CHOICES[operation])
-    return [f"%holds{n} = fcmp {test}", f"%v{n} = select i1 %holds{n}, double {result}, double 0.0"]
+def _call(result: str, name: str, kind: str, operands: list[str]) -> str:
+    return f"{result} = call {kind} @{name}({', '.join(f'{kind} {operand}' for operand in operands)})"
