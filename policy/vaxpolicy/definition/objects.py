@@ -24,6 +24,7 @@ FILE_KEYS = {
     "deliveries": ("", "schedule", "runs"),
     "cases": ("", "stock", "runs"),
     "districts": ("", "stock", "runs"),
+    "demand": ("procurement", "vaccines", "runs"),
     "table": ("uncertainty", "runs"),
     "population": ("groups",),
     "contacts": ("groups",),
@@ -162,6 +163,8 @@ def _in_memory(value: Any, keys: Keys, origin: str) -> MemoryFile | None:
     if by_group:
         has_fields = getattr(getattr(value, "dtype", None), "names", None)
         is_table = is_pandas or has_fields or (key != "contacts" and dimensions > 1)
+    elif key == "demand":
+        is_table = is_pandas or dimensions > 1
     else:
         is_table = dimensions or isinstance(value, Mapping | Sequence)
     return MemoryFile(f"{stem}.csv", where, *as_csv(value, where, by_group)) if is_table else None

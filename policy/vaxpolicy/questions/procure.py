@@ -10,20 +10,22 @@ from vaxpolicy.definition.study.procurement import Procurement, read_procurement
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import InputError, NoAnswerError
 from vaxpolicy.questions.answer import Answer, Chart, Panel, Series, Table, plain
+from vaxpolicy.questions.demand.sources import DemandSources
 from vaxpolicy.questions.stock import planning as stock
 from vaxpolicy.questions.wording import counted, joined, money, money_label, percent, price_basis
 from vaxpolicy.supply.procurement import Plan, best_plan
 
 
 def plan(study: Study, options: ProcureOptions) -> Callable[[], Answer]:
-    has_own_demand = "procurement" in study.document and "campaign" not in options
-    if options.from_call and study.overrides and (has_own_demand or not stock.uses_model(study)):
-        raise InputError(f"--set: 'procure' uses no model in {study.name}, so there is nothing to set.")
     if not set(options) - set(options.flags):
         raise InputError(
             f"{study.name}: this needs a study with a [procurement] table. See 'vaxpolicy new tokyo-stock'."
         )
-    read_procurement(options.source, None)
+    sources = DemandSources(study)
+    read_procurement(options.source, None, sources.checked)
+    uses_model = sources.uses_model or ("campaign" in options and stock.uses_model(study))
+    if options.from_call and study.overrides and not uses_model:
+        raise InputError(f"--set: 'procure' uses no model in {study.name}, so there is nothing to set.")
     if "campaign" in options and "stock" not in study.document:
         raise options.error("campaign", "this spreads the doses of [stock], and the study has no such table.")
     needed = stock.plan(study, StockOptions.of(study.document.table("stock"))) if "campaign" in options else None
@@ -32,8 +34,9 @@ def plan(study: Study, options: ProcureOptions) -> Callable[[], Answer]:
         source = needed() if needed else None
         if source and source.data["doses"] is None:
             raise NoAnswerError(f"{study.name}: no stock can reach herd immunity, so there is no demand to plan for.")
-        problem = read_procurement(options.source, source.data["doses"] if source else None)
-        return _describe(study, problem, best_plan(problem, study.name), list(source.warnings) if source else [])
+        problem = read_procurement(options.source, source.data["doses"] if source else None, sources.solved)
+        warnings = list(source.warnings) if source else []
+        return sources.added_to(_describe(study, problem, best_plan(problem, study.name), warnings))
 
     return answer
 
