@@ -45,6 +45,7 @@ def test_a_model_counts_its_own_doses():
     "text",
     [
         LONG,
+        "district,ages,2026,2027\nNorth,all,1200,1300\nSouth,all,805,900\nTotal,all,2005,2200\n",
         "district,2026,2027\nNorth,1200,1300\nSouth,805,900\nTotal,2005,2200\n",
         "Infants to reach\n\nDistrict;2026;2027\nNorth;1.200;1.300\nSouth;805;900\nSource: the census\n",
         "code,district,year,infants (thousands)\n"
@@ -83,7 +84,7 @@ def test_parts_of_a_table_and_names_that_stay_text(write, tmp_path):
         ("district,people\nNorth,\nSouth,5\n", "row 2.*empty"),
         ("district,people\nNorth,n/a\nSouth,5\nEast,6\n", "row 2.*not a number"),
         ("district,people\nNorth,4\nSouth,\n", "row 3.*empty"),
-        ("district,people\nNorth,4\nNorth,5\n", "rows 2 and 3"),
+        ("district,people\nNorth,4\nNORTH,5\n", "rows 2 and 3"),
         ("district,people\nNorth,-4\n", "negative"),
         ("district,people\nNorth,4,000\n", "in quotes"),
         ("district,people,births\nNorth,400,9\n", "--column people"),
@@ -108,3 +109,11 @@ def test_a_faulty_table(write, text, cause):
 def test_what_cannot_go_with_a_target(call, cause):
     with pytest.raises(vp.InputError, match=cause):
         vp.stock(target_coverage=0.5, **call)
+
+
+def test_a_fit_gives_the_doses_for_a_target_an_interval():
+    target = {"observes": "mu", "estimate": 0.02, "interval": [0.018, 0.022]}
+    fit = {"parameters": {"mu": {"uniform": [0.01, 0.03]}}, "targets": [target], "draws": 200}
+    found = vp.run({"model": BIRTHS, "population": 1e6, "compare": False, "fit": fit, "stock": {"target": 0.5}}).stock
+    assert found["doses"] == approx(10_000, abs=2)
+    assert (found["interval"]["low"], found["interval"]["high"]) == approx((9000, 11_000), rel=0.04)

@@ -78,7 +78,9 @@ def by_district(
 
 
 def _table(name: str, title: str, rows: list[dict[str, Any]], total: Order, logistics: Logistics) -> Table:
-    last = {"population": sum(row["population"] for row in rows), **order_data(total), next(iter(rows[0])): "total"}
+    last = {**order_data(total), next(iter(rows[0])): "total"}
+    if len({row["year"] for row in rows}) == 1:
+        last["population"] = sum(row["population"] for row in rows)
     headings = {"name": "district", "people": "to vaccinate", "cost": money_label(logistics.money_labels, "cost")}
     keys = [key for key, value in rows[0].items() if value is not None and key != "open_vial_wastage"]
     columns = {headings.get(key, key): [row.get(key) for row in (*rows, last)] for key in keys}

@@ -37,7 +37,7 @@ def coverage_at(scenario: Scenario, options: StockOptions) -> Array:
     for name in names:
         places = scenario.layout.places(name)
         if model.is_rate(name):
-            way = f"Hold it with --set {name}=RATE" if len(names) > 1 else "'evaluate' counts the doses at a rate"
+            way = f"Hold it with --set {name}=RATE" if len(names) > 1 else "Leave the model out, or use 'evaluate'"
             raise options.error("target", f"a target is a share of people, and {name} is a rate. {way}.")
         if model.regime == "endemic" and not lasts[name]:
             raise options.error("target", f"{name} sets a campaign that happens once. 'evaluate' counts its doses.")

@@ -1,5 +1,6 @@
 """People by district, and by year where the years run down a column or across the top."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
@@ -38,6 +39,8 @@ def read_districts(selection: Selection, decimal: str | None) -> list[District]:
     if not values.max() <= MOST_PEOPLE:
         raise table.grid.error(int(values.max(axis=1).argmax()), f"this is more than {MOST_PEOPLE:,.0f} people.")
     keys = list(zip(_names(table, names), _years(table, clock)))
+    if not names and len(set(keys)) < len(keys):
+        raise table.grid.error(None, "no column names the districts. Head one 'district'.")
     what = "district and year" if clock else "district"
     require_summable(table, keys, [column for column in others if column not in chosen], what)
 
@@ -69,7 +72,8 @@ def _names(table: Table, columns: list[Column]) -> list[str]:
     names = [", ".join(filter(None, map(cell_text, cells))) for cells in zip(*(column.cells for column in columns))]
     if "" in names:
         raise table.grid.error(names.index(""), "this row has no name. Name it, or remove it if it is a total.")
-    return names
+    spellings: dict[str, str] = {}
+    return [spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), name) for name in names]
 
 
 def _years(table: Table, clock: Column | None) -> list[int | str | None]:

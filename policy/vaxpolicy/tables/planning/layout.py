@@ -38,14 +38,7 @@ def find_rows(selection: Selection) -> Table:
     margins = [*(row for row in rows[:start] if row is not header), *(body[n] for n in notes)]
     table = table.without(notes, "a note or a repeated heading")
     table = replace(table, grid=keep_rows(table.grid, table.headings, selection))
-    picked = {find_column(table.grid, table.headings, name) for name in selection.where}
-    totals = [
-        n
-        for n, row in enumerate(table.grid.rows)
-        if any(isinstance(cell, str) and not is_number(cell) and is_total(cell) for cell in _unpicked(row, picked))
-    ]
-    if len(totals) < len(table.grid.rows):
-        table = table.without(totals, "a total")
+    table = table.without(_totals(table), "a total")
     if header and grid.delimiter == ",":
         width = max(n for n, heading in enumerate(header) if heading != "") + 1
         for n in (n for n, row in enumerate(table.grid.rows) if any(map(is_number, row[width:]))):
@@ -54,8 +47,15 @@ def find_rows(selection: Selection) -> Table:
     return replace(table, margins=(*texts, *(comment for _, comment in grid.comments)))
 
 
-def _unpicked(row: list[Any], picked: set[int]) -> list[Any]:
-    return [cell for n, cell in enumerate(row) if n not in picked]
+def _totals(table: Table) -> list[int]:
+    """A word such as "all" marks no total where it stands in every row, or where the user picked it."""
+    picked = {find_column(table.grid, table.headings, name) for name in table.selection.where}
+    rows: set[int] = set()
+    for column in columns_of(table):
+        words = {cell for cell in column.distinct if is_total(cell)}
+        if words and len(words) < len(column.distinct) and column.place not in picked:
+            rows.update(n for n, cell in enumerate(column.cells) if cell in words)
+    return sorted(rows)
 
 
 def _is_note(row: list[Any]) -> bool:
