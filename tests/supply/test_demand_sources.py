@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from pytest import approx
 import vaxpolicy as vp
 from paths import BIRTHS
 from vaxpolicy.definition.study.study import open_study
+from vaxpolicy.epidemic.kinds import in_shares
 from vaxpolicy.questions.demand.sources import DemandSources
 
 SUPPLIERS = [{"name": "one", "price": 2}]
@@ -16,6 +19,7 @@ ENDEMIC = {"model": BIRTHS, "population": 1e6, "evaluate": {"horizon": 2, "strat
 
 def demand(source, key="demand", **study):
     opened = open_study({**study, "procurement": {key: source}})
+    opened = replace(opened, scenario=opened.scenario and in_shares(opened.scenario))
     sources, table = DemandSources(opened), opened.document.table("procurement")
     shape = sources.checked(table, key).doses.shape
     found = sources.solved(table, key)
@@ -91,6 +95,15 @@ def test_drawn_strategies_are_seeded_and_priced_on_other_draws():
     assert (found.doses[:, 0].mean(), found.fresh[:, 0].mean()) == approx((6000, 6000), rel=0.03)
     assert np.array_equal(found.doses, again.doses)
     assert not set(found.doses[:, 0]) & {*found.fresh[:, 0], *other.doses[:, 0]}
+
+
+def test_draws_that_resize_the_age_bands(write):
+    evaluate = {"horizon": 1, "strategies": [{"name": "half", "set": {"p": 0.5}}]}
+    study = {"model": "rubella", "population": 1e6, "evaluate": evaluate}
+    draws = {"table": write("mu\n0.01\n0.02\n", "draws.csv")}
+    found = demand({"strategy": "half", "draws": 2, "fresh": 2}, "scenarios", **study, uncertainty=draws)
+    expected = [vp.evaluate(study, set={"mu": mu}).strategies[0]["doses"] for mu in (0.01, 0.02)]
+    assert found.doses[:, 0] == approx(expected, rel=1e-6)
 
 
 def test_people_choose_under_each_draw(write):
