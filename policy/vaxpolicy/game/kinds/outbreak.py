@@ -1,5 +1,6 @@
 """The game over one outbreak."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -74,7 +75,7 @@ class OutbreakGame(FlowGame):
 
     @property
     def rows_in_a_chunk(self) -> int:
-        return 25 if self.integrates else super().rows_in_a_chunk
+        return 500 if self.integrates else super().rows_in_a_chunk
 
     @property
     def useful_upper(self) -> Array:
@@ -145,18 +146,25 @@ class OutbreakGame(FlowGame):
         return np.array(tallies[:, Tally.DOSES] * self.people[rows, None] * np.ones(len(self.sizes)))
 
     def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
-        row, coverage, size = outcome.rows[0], outcome.coverage[0], outcome.coverage.shape[1]
+        row, size = outcome.rows[0], outcome.coverage.shape[1]
         if self.final_size:
             own = self._own_slopes_by_coverage(self.final_size, outcome)
         else:
-            ((equations, inputs),), events = self._runs(outcome.coverage, outcome.rows), self._events(row)
-            duration = self.horizon[row] or self._past(
-                equations.plain(*inputs, coverage, 0.0, events=events)[2][0], events
-            )
-            _, (jacobian,) = equations.conforming_slopes.slopes(BY_COVERAGE, *inputs, coverage, duration, events=events)
-            own = jacobian.T.reshape(size, *outcome.own.shape[1:])
+            own = self._integrated_own_slopes(outcome[:1])[0]
         slopes = -net_cost(own, np.repeat(row, size), subsidy).reshape(size, size)
         return np.array(slopes.T / self.people[row])
+
+    def _integrated_own_slopes(self, outcome: Outcome) -> Array:
+        """(outcome, coverage, decision, tally, group)."""
+        coverage, rows = outcome.coverage, outcome.rows
+        own = np.empty((*coverage.shape, *outcome.own.shape[1:]))
+        for places, equations, events in self._runs(coverage, rows):
+            inputs, horizon = self._inputs(coverage[places], rows[places], coverage[places]), self.horizon[rows[places]]
+            end = horizon if horizon.all() else equations.plain.ends(*inputs, horizon[:, None], events=events)[2][:, 0]
+            durations = self._durations(horizon, end, events)
+            _, jacobian = equations.conforming_slopes.slopes_of_rows(BY_COVERAGE, *inputs, durations, events=events)
+            own[places] = jacobian[:, 0].transpose(0, 2, 1).reshape(len(places), *own.shape[1:])
+        return own
 
     def _own_slopes_by_coverage(self, equations: FinalSize, outcome: Outcome) -> Array:
         """(coverage, decision, tally, group), from the final-size equations."""
@@ -190,15 +198,21 @@ class OutbreakGame(FlowGame):
             total += np.einsum("nkcg,ncg->nkg", start_slope, worth)
         return self._outcome(rows, coverage, hazards, tallies, slopes, total.reshape(coverage.shape), self.people[rows])
 
-    def _runs(self, coverage: Array, rows: Array) -> list[tuple[Outbreak, tuple[Array, ...]]]:
+    def _runs(self, coverage: Array, rows: Array) -> Iterator[tuple[Array, Outbreak, Events]]:
+        """The places of the points that can be integrated side by side, with their equations and events."""
         seeded = self.states(coverage, rows)[1] @ self.system.infected > 0
-        return [
-            (
-                outbreak(self.opening, bool(has_seed), self.objective, self.precision),
-                (self.initial[row], point, self.parameters[row]),
-            )
-            for point, row, has_seed in zip(coverage, rows, seeded)
-        ]
+        distinct, which = np.unique(rows, return_inverse=True)
+        timetables: dict[tuple[tuple[float, int | None], ...], int] = {}
+        kinds = np.array([timetables.setdefault(tuple(self._events(row)), len(timetables)) for row in distinct], int)
+        keys = 2 * kinds[which] + seeded
+        for key in np.unique(keys):
+            places = np.flatnonzero(keys == key)
+            equations = outbreak(self.opening, bool(seeded[places[0]]), self.objective, self.precision)
+            yield places, equations, self._events(rows[places[0]])
+
+    def _inputs(self, coverage: Array, rows: Array, choice: Array) -> list[Array]:
+        """Those of an outbreak's functions, up to the duration."""
+        return [self.initial[rows], coverage, self.parameters[rows], choice]
 
     def _events(self, row: int) -> Events:
         if row not in self._timetables:
@@ -210,31 +224,33 @@ class OutbreakGame(FlowGame):
         size = (len(Tally) + self.choice_count) * len(self.weights)
         states, tallies = np.zeros((len(rows), self.system.size)), np.zeros((len(rows), size))
         slopes, total = np.zeros((len(rows), self.choice_count * size)), np.zeros(coverage.shape)
-        for n, (equations, inputs) in enumerate(self._runs(coverage, rows)):
-            horizon, events = self.horizon[rows[n]], self._events(rows[n])
+        for places, equations, events in self._runs(coverage, rows):
+            inputs, horizon = self._inputs(coverage[places], rows[places], coverage[places]), self.horizon[rows[places]]
             function = equations.own_slopes if own else equations.plain
-            states[n], tallies[n], (end,), (left,), *rest = function(*inputs, coverage[n], horizon, events=events)
-            if not horizon and not (left < 2 and (end > 0 or not self._imports(states[n], *inputs[1:]))):
-                if self.strict:
-                    raise never_ends(self.model)
-                tallies[n] = np.nan
-            slopes[n] = rest[0] if own else 0
-            if slope and not np.isnan(tallies[n, 0]):
-                (values,), (jacobian,) = equations.social_cost.slopes(
-                    BY_COVERAGE, *inputs, coverage[n], horizon or self._past(end, events), events=events
-                )
+            states[places], tallies[places], end, left, *rest = function.ends(*inputs, horizon[:, None], events=events)
+            end, left, slopes[places] = end[:, 0], left[:, 0], rest[0] if own else 0
+            is_endless = (horizon == 0) & ~(left < 2)
+            if (never_began := (horizon == 0) & ~(end > 0)).any():
+                is_endless |= never_began & self._imports(states[places], *inputs[1:3])
+            if self.strict and is_endless.any():
+                raise never_ends(self.model)
+            tallies[places[is_endless]] = np.nan
+            if slope and (solved := ~np.isnan(tallies[places, 0])).any():
+                given = [values[solved] for values in (*inputs, self._durations(horizon, end, events))]
+                values, jacobian = equations.social_cost.slopes_of_rows(BY_COVERAGE, *given, events=events)
                 # A later end adds cost at the final rate, and the end comes later as the last log prevalence rises.
-                ends_freely = not horizon and left > 0.5
-                total[n] = jacobian[0] + (values[2] * jacobian[1] if ends_freely else 0)
+                ends_freely = ((horizon == 0) & (left > 0.5))[solved]
+                total[places[solved]] = jacobian[:, 0, 0]
+                total[places[solved][ends_freely]] += values[ends_freely, :, 2] * jacobian[ends_freely, 0, 1]
         return self._outcome(rows, coverage, states, tallies, slopes, total, self.people[rows])
 
     @staticmethod
-    def _past(end: float, events: Events) -> float:
-        """The clock may stop a rounding error short of the last campaign."""
-        return max(end, events[-1][0]) if events else end
+    def _durations(horizon: Array, end: Array, events: Events) -> Array:
+        """As a column. The clock may stop a rounding error short of the last campaign."""
+        return np.where(horizon > 0, horizon, np.maximum(end, events[-1][0] if events else 0))[:, None]
 
-    def _imports(self, state: Array, coverage: Array, parameters: Array) -> bool:
-        return bool(self.system.velocity(state[None], coverage[None], parameters[None])[0] @ self.system.infected > 0)
+    def _imports(self, states: Array, coverage: Array, parameters: Array) -> Array:
+        return np.array(self.system.velocity(states, coverage, parameters)[0] @ self.system.infected > 0)
 
     def deviation(self, choice: Array, outcome: Outcome) -> Array:
         rows = outcome.rows
@@ -242,13 +258,10 @@ class OutbreakGame(FlowGame):
             start, tallies, _, _ = self._chooser(choice, outcome.coverage, rows)
             tallies += self.final_size.tallies(start, outcome.state, rows)
         else:
-            runs = zip(self._runs(outcome.coverage, rows), choice, rows)
-            tallies = np.array(
-                [
-                    e.deviation(*inputs, q, self.horizon[row], events=self._events(row))[0]
-                    for (e, inputs), q, row in runs
-                ]
-            )
+            tallies = np.empty((len(rows), np.prod(outcome.tallies.shape[1:])))
+            for places, equations, events in self._runs(outcome.coverage, rows):
+                inputs = self._inputs(outcome.coverage[places], rows[places], choice[places])
+                (tallies[places],) = equations.deviation.ends(*inputs, self.horizon[rows[places], None], events=events)
         return tallies.reshape(outcome.tallies.shape) / self.people[rows, None, None]
 
     def people_counted(self, outcome: Outcome) -> Array:

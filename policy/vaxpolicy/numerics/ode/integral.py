@@ -35,29 +35,49 @@ class Integral:
         self, *inputs: Any, times: Array | None = None, events: Events = (), implicitly: bool = False
     ) -> list[Array]:
         """The outputs with a row for each of some rising times."""
-        start, constants, length = (values[0] for values in self._prepare(*_rows(inputs)))
-        states = self.ode.advance(start, constants, length if times is None else times, events, implicitly)
-        return self._finish(states, *_rows(inputs, len(states)))
+        return [values[0] for values in self.paths(*_rows(inputs), times=times, events=events, implicitly=implicitly)]
 
-    def paths(self, *inputs: Array, times: Array, events: Events = (), slack: float = 1) -> list[Array]:
-        """The same for a row of each input: (row, time, output)."""
-        starts, constants, _ = self._prepare(*inputs)
-        states = self.ode.advance_rows(starts, constants, times, events, slack).reshape(-1, starts.shape[1])
-        outputs = self._finish(states, *(values.repeat(len(times), axis=0) for values in inputs))
-        return [values.reshape(len(starts), len(times), -1) for values in outputs]
+    def ends(self, *inputs: Array, events: Events = ()) -> list[Array]:
+        """The outputs at the end of a run for each row of the inputs."""
+        return [values[:, 0] for values in self.paths(*inputs, events=events)]
+
+    def paths(
+        self,
+        *inputs: Array,
+        times: Array | None = None,
+        events: Events = (),
+        slack: float = 1,
+        implicitly: bool = False,
+    ) -> list[Array]:
+        """For a row of each input: (row, time, output)."""
+        starts, constants, lengths = self._prepare(*inputs)
+        states = self.ode.advance_rows(
+            starts, constants, lengths if times is None else times, events, slack, implicitly
+        )
+        rows, count, size = states.shape
+        outputs = self._finish(states.reshape(-1, size), *(values.repeat(count, axis=0) for values in inputs))
+        return [values.reshape(rows, count, values.shape[1]) for values in outputs]
 
     def slopes(
         self, by: int, *inputs: Any, along: Array | None = None, times: Array | None = None, events: Events = ()
     ) -> tuple[Array, Array]:
         """All outputs side by side (time, output), and their slopes (time, output, direction) as one input moves
         along each row of `along`, or in each of its entries. The times of the end and of events are held."""
+        values, slopes = self.slopes_of_rows(by, *_rows(inputs), along=along, times=times, events=events)
+        return values[0], slopes[0]
+
+    def slopes_of_rows(
+        self, by: int, *inputs: Array, along: Array | None = None, times: Array | None = None, events: Events = ()
+    ) -> tuple[Array, Array]:
+        """The same for a row of each input, with that axis first."""
         if by not in self._slopes:
             self._slopes[by] = _Slopes(self, by)
         slopes = self._slopes[by]
         size, count = self.inputs[by].numel(), sum(output.numel() for output in self.outputs)
         if along is None and times is None and not events and size > MANY_DIRECTIONS and count < size:
-            return slopes.by_adjoint(inputs)
-        return slopes.by_tangents(inputs, np.eye(size) if along is None else along, times, events)
+            values, jacobians = zip(*map(slopes.by_adjoint, zip(*inputs)))
+            return np.array(values), np.array(jacobians)
+        return slopes.by_tangents(inputs, np.eye(size) if along is None else np.asarray(along), times, events)
 
 
 class _Slopes:
@@ -82,8 +102,11 @@ class _Slopes:
     def by_tangents(
         self, inputs: Sequence[Any], along: Array, times: Array | None, events: Events
     ) -> tuple[Array, Array]:
-        runs = [self._tangent.path(*inputs, direction, times=times, events=events) for direction in along]
-        return runs[0][0], np.stack([slopes for _, slopes in runs], axis=-1)
+        rows, count = len(inputs[0]), len(along)
+        repeated = [values.repeat(count, axis=0) for values in inputs]
+        found = self._tangent.paths(*repeated, np.tile(along, (rows, 1)), times=times, events=events)
+        values, slopes = (each.reshape(rows, count, *each.shape[1:]) for each in found)
+        return values[:, 0], np.moveaxis(slopes, 1, -1)
 
     def by_adjoint(self, inputs: Sequence[Any]) -> tuple[Array, Array]:
         """One backward run for each output is cheaper than a tangent for each of very many inputs."""
@@ -102,5 +125,5 @@ class _Slopes:
         return ca.Function("adjoint", inputs, [values, slopes])
 
 
-def _rows(inputs: Sequence[Any], count: int = 1) -> list[Array]:
-    return [np.repeat(np.array(value, float, ndmin=2), count, axis=0) for value in inputs]
+def _rows(inputs: Sequence[Any]) -> list[Array]:
+    return [np.array(value, float, ndmin=2) for value in inputs]

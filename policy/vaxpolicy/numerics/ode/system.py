@@ -13,7 +13,6 @@ import casadi as ca
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.numerics.interrupts import stop_if_interrupted
 from vaxpolicy.numerics.kernel import Kernel
 from vaxpolicy.numerics.ode.casadi_runs import run
 
@@ -22,8 +21,8 @@ if TYPE_CHECKING:
 
 STIFF = 50_000
 """A run that needs more explicit steps than this is quicker by an implicit method."""
-ROWS_AT_ONCE, SHORT_RUN = 16, 3000
-"""The runs in one call of the machine code, and the most steps of each. Ctrl-C is seen only between calls."""
+LANES, FEW_ROWS = 8, 2
+"""The runs that go side by side, and the most that are better taken one at a time."""
 
 Events = Sequence[tuple[float, int | None]]
 """Rising times, each with the jump that happens then; None only marks a corner in the rates."""
@@ -51,45 +50,47 @@ class Ode:
         self.precision, self.is_small, self.controlled = precision, is_small, controlled or state.numel()
         self._may_stop = type(state).sym("may_stop")
         self._all_constants = ca.vertcat(constants, self._may_stop)
+        self._codes: dict[int, MachineCode] = {}
 
     def advance(
         self, start: Array, constants: Array, times: Array, events: Events = (), implicitly: bool = False
     ) -> Array:
         """The states at rising times from 0, after any jump at that very time; NaN from where the run fails."""
-        path = np.full((len(times), len(start)), np.nan)
-        state, now, done = start, 0.0, 0
-        for time, jump in events:
-            if time > times[-1]:
-                break
-            until = int(np.searchsorted(times, time))
-            if time > now:
-                stretch = self._stretch(state, constants, np.append(times[done:until], time) - now, False, implicitly)
-                path[done:until], state = stretch[:-1], stretch[-1]
-            if np.isnan(state).any():
-                return path
-            if jump is not None:
-                state = self.jumped(jump, state, constants)
-            now, done = time, until
-        path[done:] = self._stretch(state, constants, times[done:] - now, True, implicitly)
-        return path
+        return np.array(self.advance_rows(start[None], constants[None], times, events, implicitly=implicitly)[0])
 
-    def advance_rows(self, starts: Array, constants: Array, times: Array, events: Events, slack: float) -> Array:
-        """The same for each row: (row, time, state). Errors may be `slack` times those of the usual precision."""
-        paths = np.full((len(starts), len(times), starts.shape[1]), np.nan)
-        if not events and self._code is not None:
-            from vaxpolicy.numerics.ode.dormand_prince import integrate_rows
-
-            # The machine code reads each row as one run of memory, and a kernel may lay them out by column.
-            given = np.ascontiguousarray(starts, float), np.ones((len(starts), constants.shape[1] + 1))
-            given[1][:, :-1] = constants
-            for first in range(0, len(starts), ROWS_AT_ONCE):
-                own = [values[first : first + ROWS_AT_ONCE] for values in given]
-                paths[first : first + ROWS_AT_ONCE] = integrate_rows(
-                    self._code.address, *own, np.array(times, float), self.controlled, slack * self.precision, SHORT_RUN
-                )
-                stop_if_interrupted()
-        for row in np.isnan(paths[:, -1]).any(axis=1).nonzero()[0]:
-            paths[row] = self.advance(starts[row], constants[row], times, events)
+    def advance_rows(
+        self,
+        starts: Array,
+        constants: Array,
+        times: Array,
+        events: Events = (),
+        slack: float = 1,
+        implicitly: bool = False,
+    ) -> Array:
+        """The same for each row: (row, time, state). The times are shared, or have a row for each.
+        Errors may be `slack` times those of the usual precision."""
+        times = np.broadcast_to(times, (len(starts), times.shape[-1]))
+        if not (events and len(starts)):
+            return self._stretch(starts, constants, times, True, slack, implicitly)
+        paths = np.empty((*times.shape, starts.shape[1]))
+        passed = np.searchsorted([time for time, _ in events], times, side="right")
+        waiting = np.ones(len(starts), bool)
+        while waiting.any():
+            # Rows go together if their times fall between the same events.
+            pattern = passed[np.argmax(waiting)]
+            rows = (passed == pattern).all(axis=1)
+            state, own, now, done = starts[rows], constants[rows], 0.0, 0
+            for n, (time, jump) in enumerate(events[: pattern[-1]]):
+                until = int(np.searchsorted(pattern, n, side="right"))
+                if time > now:
+                    wanted = np.column_stack([times[rows, done:until], np.full(len(state), time)]) - now
+                    stretch = self._stretch(state, own, wanted, False, slack, implicitly)
+                    paths[rows, done:until], state = stretch[:, :-1], stretch[:, -1]
+                if jump is not None:
+                    (state,) = self._jumps[jump](state, own)
+                now, done = time, until
+            paths[rows, done:] = self._stretch(state, own, times[rows, done:] - now, True, slack, implicitly)
+            waiting &= ~rows
         return paths
 
     def jumped(self, jump: int, state: Array, constants: Array) -> Array:
@@ -125,16 +126,24 @@ class Ode:
         """The same, without any stop, by a method that neither of the usual two has a part in."""
         return _Lsoda(self.state, self.constants, self.rates, self.precision, False, jumps=self.jumps)
 
-    def _stretch(self, state: Array, constants: Array, times: Array, may_stop: bool, implicitly: bool) -> Array:
-        constants = np.append(constants, float(may_stop))
-        if not implicitly and self._code is not None:
+    def _stretch(
+        self, starts: Array, constants: Array, times: Array, may_stop: bool, slack: float, implicitly: bool
+    ) -> Array:
+        constants = np.column_stack([constants, np.full(len(starts), float(may_stop))])
+        if implicitly or not len(starts) or self._written_out is None:
+            paths = np.full((*times.shape, starts.shape[1]), np.nan)
+        else:
             from vaxpolicy.numerics.ode.dormand_prince import integrate
 
-            state, times = np.ascontiguousarray(state, float), np.ascontiguousarray(times, float)
-            path: Array = integrate(self._code.address, state, constants, times, self.controlled, self.precision, STIFF)
-            stop_if_interrupted()
-            if not np.isnan(path[-1]).any():
-                return path
+            lanes, tolerance = self._lanes_for(len(starts)), slack * self.precision
+            paths = integrate(
+                self._code(lanes).address, lanes, starts, constants, times, self.controlled, tolerance, STIFF
+            )
+        for row in np.flatnonzero(np.isnan(paths[:, -1]).any(axis=1) & ~np.isnan(starts).any(axis=1)):
+            paths[row] = self._implicitly(starts[row], constants[row], times[row])
+        return paths
+
+    def _implicitly(self, state: Array, constants: Array, times: Array) -> Array:
         states = []
         for length in np.diff(times, prepend=0.0):
             if length > 0 and not np.isnan(state).any():
@@ -142,15 +151,27 @@ class Ode:
             states.append(state)
         return np.array(states)
 
+    def _lanes_for(self, rows: int) -> int:
+        """Either way gives the same digits, so the choice is one of speed alone."""
+        return LANES if rows > FEW_ROWS else 1
+
+    def _code(self, lanes: int) -> "MachineCode":
+        from vaxpolicy.numerics.machine_code import MachineCode
+
+        if lanes not in self._codes:
+            self._codes[lanes] = MachineCode(self._written_out, lanes)
+        return self._codes[lanes]
+
     @cached_property
-    def _code(self) -> "MachineCode | None":
+    def _written_out(self) -> Any:
+        """The rates and the stop, term by term; None if they cannot be compiled."""
         if not self.is_small:
             return None
-        from vaxpolicy.numerics.machine_code import MachineCode, is_compilable
+        from vaxpolicy.numerics.machine_code import is_compilable
 
         outputs = ca.densify(ca.vertcat(self.rates, self._may_stop * self.stop))
         function = ca.Function("rates", [self.state, self._all_constants], [outputs]).expand("rates", {"cse": True})
-        return MachineCode(function) if is_compilable(function) else None
+        return function if is_compilable(function) else None
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -189,8 +210,10 @@ class Ode:
 
 
 class _Lsoda(Ode):
-    def _stretch(self, state: Array, constants: Array, times: Array, may_stop: bool, implicitly: bool) -> Array:
+    def _implicitly(self, state: Array, constants: Array, times: Array) -> Array:
         from scipy.integrate import ODEintWarning, odeint
+
+        constants = constants[:-1]
 
         def slope(x: Array, _: float) -> Array:
             return self.slope(x, constants)
