@@ -39,6 +39,9 @@ class Outcome:
         return len(self.rows)
 
     def __getitem__(self, index: Array | slice | list[int]) -> "Outcome":
+        if isinstance(index, np.ndarray) and index.dtype == int:
+            # Several times as fast as indexing, for arrays with short rows.
+            return Outcome(*(getattr(self, field.name).take(index, axis=0) for field in fields(self)))
         return Outcome(*(getattr(self, field.name)[index] for field in fields(self)))
 
     @staticmethod

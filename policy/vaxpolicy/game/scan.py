@@ -200,23 +200,29 @@ class Scan(Line):
         return *bracketed_roots(function, left, right, values[cells], values[cells + 1], 1e-11), guess
 
     def costs_at(self, positions: Array) -> Array:
-        """(row, position): the social cost by cubic interpolation between points, from its values and slopes."""
+        """(row, position): the social cost by cubic interpolation between points, from its values and slopes.
+        The positions rise."""
         rows, nodes = self.outcome.rows, self.positions
-        # Positions lie within [0, 1], so 2 * row + position is one rising key for the points of all rows.
-        keys, wanted = 2 * rows + nodes, 2 * self.game.all_rows[:, None] + positions
-        left = np.searchsorted(keys, wanted, side="right") - 1
-        # A position of 1 lands on its row's last point, and belongs to the cell before that.
-        is_last_of_row = np.append(~self.joined, True)
-        left = np.where(is_last_of_row[left], left - 1, left)
+        # How many of the positions lie before each point. A row's last cell takes all that are left.
+        before = np.where(np.append(self.joined, False), np.searchsorted(positions, nodes), len(positions))
+        counts = np.where(self.joined, np.diff(before), 0)
         width, rise = np.diff(nodes), np.diff(self.outcome.cost)
         slopes = self.outcome.slope @ self.direction
         # Toward a fold the slope has no limit, which would throw the cubic far off.
         bound = 3 * np.abs(rise) + 0.01 * self.scale[rows[1:]]
         first, last = (np.clip(slope * width, -bound, bound) - rise for slope in (slopes[:-1], slopes[1:]))
-        t = (positions - nodes[left]) / width[left]
-        chord = self.outcome.cost[left] + t * rise[left]
-        bulge = t * (1 - t) * (first[left] * (1 - t) - last[left] * t)
-        return np.array(chord + bulge)
+
+        def spread(by_cell: Array) -> Array:
+            return np.repeat(by_cell, counts).reshape(-1, len(positions))
+
+        # The chord plus t (1 - t) (first (1 - t) - last t), by Horner's rule and in place.
+        t = positions - spread(nodes[:-1])
+        t /= spread(width)
+        costs = spread(first + last)
+        for coefficient in (-2 * first - last, rise + first, self.outcome.cost[:-1]):
+            costs *= t
+            costs += spread(coefficient)
+        return costs
 
     def _past_cliffs(self, positions: Array, minima: Outcome) -> tuple[Array, Outcome]:
         """With imports, infection collapses at a fold without ending, and the least cost may lie just beyond."""

@@ -44,6 +44,7 @@ class Kernel:
         self.function = ca.Function("kernel", list(inputs), dense, {"cse": isinstance(inputs[0], ca.SX)})
         self._patterns = [output.sparsity().T for output in outputs]
         self._shapes = [o.shape if n in matrices else (o.numel(),) for n, o in enumerate(outputs)]
+        self._layouts = [(output.numel(), not output.is_dense()) for output in outputs]
         self._widths = [symbol.numel() for symbol in inputs]
         entries = sum(output.numel() for output in outputs)
         self._most_power = min((MOST_ENTRIES // (entries + 1) + 1).bit_length() - 1, 10)
@@ -115,8 +116,8 @@ class Kernel:
     def _run(self, loop: "RowLoop", inputs: Sequence[Array]) -> list[Array]:
         rows = len(inputs[0])
         arguments = [np.asarray(a, dtype=float).reshape(rows, n) for a, n in zip(inputs, self._widths, strict=True)]
-        results = [(np.empty if p.is_dense() else np.zeros)((rows, p.numel())) for p in self._patterns]
-        loop(arguments, results)
+        results = [(np.zeros if has_zeros else np.empty)((rows, width)) for width, has_zeros in self._layouts]
+        loop(arguments + results)
         stop_if_interrupted()
         return [result.reshape(rows, *shape) for result, shape in zip(results, self._shapes)]
 

@@ -77,6 +77,7 @@ def is_compilable(function: Any) -> bool:
     return all(function.instruction_id(n) in known for n in range(function.n_instructions()))
 
 
+@cache
 def widest_lanes() -> int:
     """How many numbers one register of this processor holds."""
     features = _processor()[1].split(",")

@@ -16,6 +16,7 @@ from vaxpolicy.epidemic.flows.equations import Equations, Values
 from vaxpolicy.epidemic.tallies import BY_DECISION, Tally
 from vaxpolicy.numerics.kernel import Kernel
 from vaxpolicy.numerics.linear import solve_rows
+from vaxpolicy.numerics.spectral import spectral_radii
 
 
 class System:
@@ -173,12 +174,7 @@ class System:
         right = np.concatenate([gains, np.ones((*gains.shape[:2], 1))], axis=2)
         solved = solve_rows(losses + shift * np.eye(losses.shape[1]), right)
         generation, lifetimes = solved[..., :-1], solved[..., -1]
-        radius = np.full(len(states), np.nan)
-        finite = np.isfinite(generation).all(axis=(1, 2))
-        if generation.shape[1] == 1:
-            radius[finite] = np.abs(generation[finite, 0, 0])
-        else:
-            radius[finite] = np.abs(np.linalg.eigvals(generation[finite])).max(axis=1)
+        radius = spectral_radii(generation)
         # A negative lifetime means that infection multiplies without any flow marked as infection.
         return np.where((radius > 1e14) | (lifetimes < 0).any(axis=1), np.inf, radius)
 

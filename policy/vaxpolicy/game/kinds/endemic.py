@@ -10,14 +10,14 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.flows.equations import equations_at
 from vaxpolicy.epidemic.flows.steady.residence import counted_for, has_entrants, residence
-from vaxpolicy.epidemic.flows.steady.states import steady_check, steady_states
+from vaxpolicy.epidemic.flows.steady.states import SteadyStates, steady_check, steady_states
 from vaxpolicy.epidemic.flows.system import System
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.base import Outcome
 from vaxpolicy.game.kinds.flows import FlowGame
 from vaxpolicy.numerics.checks import Check
 from vaxpolicy.numerics.kernel import Kernel
-from vaxpolicy.numerics.linear import solve_rows
+from vaxpolicy.numerics.linear import SolvingKernel, solve_rows
 
 if TYPE_CHECKING:
     from vaxpolicy.game.programs.planner import Planner
@@ -72,6 +72,16 @@ class _Payoffs:
 _payoffs = lru_cache(maxsize=16)(_Payoffs)
 
 
+@lru_cache(maxsize=32)
+def _through_the_state(steady: SteadyStates, endemic: bool) -> SolvingKernel:
+    """(..., a cost's slope by state) -> its slope by coverage as the steady state moves, by one adjoint solve."""
+    system = steady.system
+    by_state = system.symbol(system.model.compartments)
+    _, _, jacobian, by_coverage = steady.linearised(endemic)
+    inputs = [*system.inputs, by_state]
+    return SolvingKernel(inputs, jacobian.T, by_state, lambda x: [-ca.mtimes(by_coverage.T, x)], system.infected)
+
+
 class EndemicGame(FlowGame):
     is_steady = True
 
@@ -85,6 +95,10 @@ class EndemicGame(FlowGame):
         from vaxpolicy.game.programs.endemic import EndemicPlanner
 
         return EndemicPlanner(self)
+
+    @property
+    def rows_in_a_chunk(self) -> int:
+        return max(100, min(10_000, 250_000 // self.system.size**2))
 
     def has_infection(self, outcome: Outcome) -> Array:
         return np.array(outcome.state @ self.system.infected > 0)
@@ -121,12 +135,10 @@ class EndemicGame(FlowGame):
         states = self.steady.settle(coverage, parameters, guess)
         tallies, slopes, by_state, total = self._payoffs.conforming(states, coverage, parameters, coverage)
         endemic = states @ self.system.infected > 0
-        for which, equations in ((endemic, "endemic_equations"), (~endemic, "free_equations")):
-            if slope and which.any():
-                kernel = getattr(self.steady, equations)
-                _, _, jacobian, by_coverage = kernel(states[which], coverage[which], parameters[which])
-                worth = solve_rows(jacobian.transpose(0, 2, 1), by_state[which])
-                total[which] -= np.einsum("ns,nsd->nd", worth, by_coverage)
+        for is_endemic in (True, False) if slope else ():
+            if (which := np.flatnonzero(endemic == is_endemic)).size:
+                point = (array.take(which, axis=0) for array in (states, coverage, parameters, by_state))
+                total[which] += _through_the_state(self.steady, is_endemic)(*point)[0]
         return self._outcome(rows, coverage, states, tallies, slopes, total, np.ones(len(rows)))
 
     def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:

@@ -146,7 +146,10 @@ def _least_expected_cost(
 ) -> tuple[Array, float, list[Check], list[str]]:
     """With one decision, the search starts where the scans' summed costs are least; with more, at the best of some
     blends of the draws' optima."""
-    expected = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost")
+    # Along one choice, each draw's scan has already looked for infection that outlasts herd immunity.
+    is_line = np.count_nonzero(np.ptp(scenario.bounds, axis=0)) == 1
+    may_persist = not (is_line and np.array_equal(batch.elimination, batch.herd_immunity, equal_nan=True))
+    expected = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost", may_persist)
     optima, single = expected.position(batch.social[np.isfinite(batch.social_cost)]), len(expected.free) == 1
     grid, n = cost_grid(scenario), int(np.argmax(cost_sum <= cost_sum.min() + 1e-12 * np.abs(cost_sum).max()))
     if single:

@@ -14,6 +14,7 @@ from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Workers
 from vaxpolicy.epidemic.kinds import in_shares
 from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.game.kinds.endemic import EndemicGame
 from vaxpolicy.questions.uncertainty.batches import in_chunks
 
 TOLERANCE = 1e-5
@@ -34,16 +35,19 @@ class Trial:
     slope: Array
 
 
-def price_chunk(scenario: Scenario, columns: dict[str, Array], coverages: Array) -> dict[str, Array]:
-    """The social cost of each coverage and its slopes, summed over the rows."""
+def price_chunk(scenario: Scenario, columns: dict[str, Array], coverages: Array, may_persist: bool) -> dict[str, Array]:
+    """The social cost of each coverage and its slopes, summed over the rows. Unless infection `may_persist` with
+    R at most 1, no endemic state is sought there."""
     parameters = scenario.parameter_rows(columns)
     if scenario.reshapes_ages(parameters):
         games = (game_for(in_shares(scenario.with_row(row))) for row in parameters)
         by_row = [game.at(coverages, own=False) for game in games]
         return {"cost_sum": np.sum([o.cost for o in by_row], 0), "slope_sum": np.sum([o.slope for o in by_row], 0)}
     game = game_for(scenario, parameters)
+    rows = game.all_rows
+    guess = np.zeros((len(rows), game.system.size)) if isinstance(game, EndemicGame) and not may_persist else None
     with np.errstate(all="ignore"):
-        outcomes = [game.outcome(np.tile(c, (len(game.all_rows), 1)), game.all_rows, own=False) for c in coverages]
+        outcomes = [game.outcome(np.tile(c, (len(rows), 1)), rows, guess, own=False) for c in coverages]
     return {
         "cost_sum": np.array([outcome.cost.sum() for outcome in outcomes]),
         "slope_sum": np.array([outcome.slope.sum(axis=0) for outcome in outcomes]),
@@ -53,7 +57,10 @@ def price_chunk(scenario: Scenario, columns: dict[str, Array], coverages: Array)
 class ExpectedCost:
     """Each pass over the draws has a checkpoint of its own, so a resumed search retraces its steps from disk."""
 
-    def __init__(self, scenario: Scenario, drawn: dict[str, Array], workers: Workers, name: str) -> None:
+    def __init__(
+        self, scenario: Scenario, drawn: dict[str, Array], workers: Workers, name: str, may_persist: bool = True
+    ) -> None:
+        self.may_persist = may_persist
         self.scenario, self.drawn, self.workers, self.name, self.passes = scenario, drawn, workers, name, 0
         self.lower, self.upper = scenario.bounds
         self.free = np.flatnonzero(self.upper > self.lower)
@@ -71,7 +78,16 @@ class ExpectedCost:
         self.passes += 1
         coverages, count = np.array([self.coverage(p) for p in positions]), len(next(iter(self.drawn.values())))
         name = f"{self.name} {self.passes}"
-        chunks = in_chunks(price_chunk, self.scenario, self.drawn, self.workers, name, coverages, least_rows=LEAST_ROWS)
+        chunks = in_chunks(
+            price_chunk,
+            self.scenario,
+            self.drawn,
+            self.workers,
+            name,
+            coverages,
+            self.may_persist,
+            least_rows=LEAST_ROWS,
+        )
         costs, slopes = (np.sum([chunk[key] for chunk in chunks], axis=0) / count for key in ("cost_sum", "slope_sum"))
         return [
             Trial(position, float(cost) if np.isfinite(cost) else np.inf, slope[self.free] * self.span)

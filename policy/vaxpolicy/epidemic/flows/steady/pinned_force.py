@@ -7,14 +7,15 @@ one first, and a fold is just a minimum of b. Newton's method on the model's own
 assurance: near a fold it misses states that exist.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.epidemic.flows.steady.steps import either, is_finite, prevalence_of
 from vaxpolicy.numerics.kernel import Kernel
-from vaxpolicy.numerics.linear import solve_rows
+from vaxpolicy.numerics.linear import SolvingKernel, all_of
 
 if TYPE_CHECKING:
     from vaxpolicy.epidemic.flows.steady.states import SteadyStates
@@ -35,14 +36,24 @@ class PinnedForce:
         self.steady, self.system = steady, steady.system
         system = self.system
         level = system.type.sym("level")
-        prevalence = ca.dot(system.state, system.type(ca.DM(system.infected.astype(float))))
+        prevalence = prevalence_of(system, system.state)
         boost = system.type.sym("boost")
         residual, scale, error = steady.balance(True, boost)
         by_boost = ca.jacobian(residual, boost) * boost / scale
         by_state = ca.mtimes(ca.diag(1 / scale), ca.jacobian(residual, system.state))
-        outputs = ca.substitute([error, residual / scale, by_state, by_boost], [boost], [level / prevalence])
-        self._equations = Kernel([*system.inputs, level], outputs, matrices=[2])
-        self._relax = Kernel([*system.inputs, level], [steady.under_present_rates(level / prevalence)])
+        pinned = ca.substitute([error, residual / scale, by_state, by_boost], [boost], [level / prevalence])
+        error, residual, by_state, by_boost = pinned
+        jacobian = by_state - ca.mtimes(by_boost / prevalence, ca.sparsify(ca.DM(system.infected.astype(float))).T)
+
+        def then(solution: Any) -> list[Any]:
+            state, step, done = system.state, solution[:, 0], error < SOLVED
+            astray = (1 - done) * (1 - all_of(state + step >= -1e-12 * ca.mmax(state)))
+            moved = either(astray, state, ca.fmax(state + either(ca.fabs(step) < np.inf, step, 0), 0))
+            return [done, astray, moved, solution[:, 1], prevalence_of(system, moved), is_finite(moved)]
+
+        inputs = [*system.inputs, level]
+        self._step = SolvingKernel(inputs, -jacobian, ca.horzcat(residual, by_boost), then, system.infected)
+        self._relax = Kernel(inputs, [steady.under_present_rates(level / prevalence)])
 
     def _relaxed(self, states: Array, coverage: Array, parameters: Array, levels: Array, rounds: int) -> Array:
         """The power method on who infects whom: slow, but it keeps every amount positive. Averaging two rounds
@@ -56,27 +67,22 @@ class PinnedForce:
 
     def _solve(self, states: Array, coverage: Array, parameters: Array, levels: Array) -> tuple[Array, Array]:
         """The steady states at each y, and the slopes of their amounts by log y."""
-        infected = self.system.infected
         solved, slopes = np.full(states.shape, np.nan), np.full(states.shape, np.nan)
         rows = np.arange(len(states))
         for _ in range(60):
             if not rows.size:
                 break
-            error, residual, jacobian, by_boost = self._equations(
-                states, coverage[rows], parameters[rows], levels[rows, None]
-            )
-            jacobian[:, :, infected] -= (by_boost / (states @ infected)[:, None])[:, :, None]
-            step, slope = -solve_rows(jacobian, np.stack([residual, by_boost], axis=2)).transpose(2, 0, 1)
-            done = error[:, 0] < SOLVED
-            astray = ~done & ~(states + step >= -1e-12 * states.max(axis=1, keepdims=True)).all(axis=1)
-            states = np.where(astray[:, None], states, np.maximum(states + np.nan_to_num(step), 0))
-            if astray.any():
-                at = rows[astray]
-                states[astray] = self._relaxed(states[astray], coverage[at], parameters[at], levels[at], 2)
-            done |= states @ infected == 0
-            solved[rows[done]], slopes[rows[done]] = states[done], slope[done]
-            going = ~done & np.isfinite(states).all(axis=1)
-            rows, states = rows[going], states[going]
+            done, astray, states, slope, prevalence, finite = self._step(states, coverage, parameters, levels[:, None])
+            if (at := np.flatnonzero(astray)).size:
+                states[at] = again = self._relaxed(states[at], coverage[at], parameters[at], levels[at], 2)
+                prevalence[at, 0], finite[at, 0] = again @ self.system.infected, np.isfinite(again).all(axis=1)
+            done = (done != 0) | (prevalence == 0)
+            done, going = np.flatnonzero(done), np.flatnonzero(~done & (finite != 0))
+            if len(going) < len(rows):
+                solved[rows[done]], slopes[rows[done]] = states.take(done, axis=0), slope.take(done, axis=0)
+                rows, states, coverage, parameters, levels = (
+                    array.take(going, axis=0) for array in (rows, states, coverage, parameters, levels)
+                )
         return solved, slopes
 
     def highest(self, start: Array, coverage: Array, parameters: Array, free: Array, must_exist: Array) -> Array:

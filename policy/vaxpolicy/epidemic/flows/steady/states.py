@@ -6,7 +6,7 @@ faint infection is. Starting points come from relaxation: holding the rates stil
 equations that remain.
 """
 
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import combinations, islice
 from typing import Any
 
@@ -18,12 +18,13 @@ from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
 from vaxpolicy.epidemic.flows.steady.pinned_force import PinnedForce
 from vaxpolicy.epidemic.flows.steady.residence import residence
+from vaxpolicy.epidemic.flows.steady.steps import either, is_finite, prevalence_of, stepped
 from vaxpolicy.epidemic.flows.system import System, compiled
 from vaxpolicy.epidemic.flows.validity import require_valid_at
 from vaxpolicy.errors import InputError
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.numerics.kernel import Kernel
-from vaxpolicy.numerics.linear import solve_rows
+from vaxpolicy.numerics.linear import SolvingKernel, all_of
 
 TOLERANCE = 1e-10
 """The imbalance, relative to the flows through each compartment, at which Newton's method stops."""
@@ -42,6 +43,9 @@ class SteadyStates:
         self.system = system
         self.conserved = conserved
         """Populations of constant size, whose first equation is redundant and gives way to that size."""
+        self.linearised = cache(self._linearised)
+        """In symbols, with infection or without: the imbalance, the residuals, their slopes by state and coverage."""
+        self._newton_step, self._step = cache(self._newton_kernel), cache(self._step_kernel)
 
     def balance(self, with_infection: bool, boost: Any = 1) -> tuple[Any, Any, Any]:
         """Symbolic residuals, the flow through each compartment that they are measured against, and the
@@ -81,21 +85,39 @@ class SteadyStates:
         growth = residual * infected / ca.dot(system.state, system.type(ca.densify(infected)))
         return ca.jacobian(residual, system.state) - ca.mtimes(growth, infected.T)
 
-    def _linearised(self, with_infection: bool) -> Kernel:
+    def _linearised(self, with_infection: bool) -> list[Any]:
         residual, scale, error = self.balance(with_infection)
         jacobian = self.deflated(residual) if with_infection else ca.jacobian(residual, self.system.state)
         rows = ca.diag(1 / scale)
         by_coverage = ca.jacobian(residual, self.system.coverage)
-        outputs = [error, residual / scale, ca.mtimes(rows, jacobian), ca.mtimes(rows, by_coverage)]
-        return Kernel(self.system.inputs, outputs, matrices=[2, 3])
+        return [error, residual / scale, ca.mtimes(rows, jacobian), ca.mtimes(rows, by_coverage)]
 
     @cached_property
     def endemic_equations(self) -> Kernel:
-        return self._linearised(True)
+        return Kernel(self.system.inputs, self.linearised(True), matrices=[2, 3])
 
     @cached_property
     def free_equations(self) -> Kernel:
-        return self._linearised(False)
+        return Kernel(self.system.inputs, self.linearised(False), matrices=[2, 3])
+
+    def _newton_kernel(self, endemic: bool) -> SolvingKernel:
+        """(state, coverage, parameters, least prevalence) -> whether the state is steady, whether to go on, the next
+        state and, with infection, whether it has the determinant of a stable state."""
+        system, least = self.system, self.system.type.sym("least")
+        error, residual, jacobian, _ = self.linearised(endemic)
+
+        def then(step: Any) -> list[Any]:
+            state, moved, done = system.state, stepped(system, step, endemic), error < TOLERANCE
+            # The last step only adds digits. Where the Jacobian is singular it would throw them away.
+            small = all_of(ca.fabs(moved - state) <= 1e-4 * (state + ca.sum1(state) / system.size))
+            moved = either(done * (1 - small * (error > 1e-15)), state, moved)
+            return [done, (1 - done) * is_finite(moved) * (prevalence_of(system, moved) >= least), moved]
+
+        return SolvingKernel([*system.inputs, least], -jacobian, residual, then, system.infected, signed=endemic)
+
+    def _step_kernel(self, endemic: bool) -> Kernel:
+        step = self.system.symbol(self.system.model.compartments)
+        return Kernel([self.system.state, step], [stepped(self.system, step, endemic)])
 
     def under_present_rates(self, boost: Any = 1) -> Any:
         """The symbolic state that the present rates would lead to if they held still."""
@@ -117,7 +139,16 @@ class SteadyStates:
 
     @cached_property
     def _relax(self) -> Kernel:
-        return Kernel(self.system.inputs, [self.under_present_rates()])
+        """(state, coverage, parameters, share) -> the state moved by that share toward the relaxed one, if usable."""
+        system, target, share = self.system, self.under_present_rates(), self.system.type.sym("share")
+        moved = (1 - share) * system.state + share * target
+        return Kernel([*system.inputs, share], [either(is_finite(target) * all_of(target >= 0), moved, system.state)])
+
+    @cached_property
+    def _free_guess(self) -> Kernel:
+        system = self.system
+        guess = self.under_present_rates() * ca.DM((~system.infected).astype(float))
+        return Kernel(system.inputs, [either((guess >= 0) * (guess < np.inf), guess, system.state)])
 
     @cached_property
     def _evenly(self) -> Kernel:
@@ -145,8 +176,7 @@ class SteadyStates:
 
     def infection_free(self, coverage: Array, parameters: Array) -> Array:
         (start,) = self._evenly(coverage, parameters)
-        guess = self._relax(start, coverage, parameters)[0] * ~self.system.infected
-        guess = np.where(np.isfinite(guess) & (guess >= 0), guess, start)
+        (guess,) = self._free_guess(start, coverage, parameters)
         states, _ = self.newton(guess, coverage, parameters, endemic=False)
         # Births in proportion to the population also balance when nobody is left.
         for row in np.flatnonzero(~(states.sum(axis=1) > 1e-6 * guess.sum(axis=1))):
@@ -156,48 +186,31 @@ class SteadyStates:
 
     def newton(self, guess: Array, coverage: Array, parameters: Array, endemic: bool = True) -> tuple[Array, Array]:
         """The states, and whether each has the determinant of a stable state (a saddle has not)."""
-        equations = self.endemic_equations if endemic else self.free_equations
-        infected = self.system.infected
         solved, not_saddle = np.full(guess.shape, np.nan), np.zeros(len(guess), bool)
-        rows, states = np.arange(len(guess)), guess
-        extinct = 1e-14 * (guess @ infected)
+        rows, states, extinct = np.arange(len(guess)), guess, 1e-14 * (guess @ self.system.infected)[:, None]
         with np.errstate(all="ignore"):
             for _ in range(40):
                 if not rows.size:
                     break
-                error, residual, jacobian, _ = equations(states, coverage[rows], parameters[rows])
-                done = error[:, 0] < TOLERANCE
-                if (error > 1e-15).any():
-                    moved = self.stepped(states, -solve_rows(jacobian, residual), endemic)
-                    # The last step only adds digits. Where the Jacobian is singular it would throw them away.
-                    small = (np.abs(moved - states) <= 1e-4 * (states + states.mean(axis=1, keepdims=True))).all(axis=1)
-                    states = np.where((done & ~small)[:, None], states, moved)
-                solved[rows[done]] = states[done]
-                if endemic and done.any():
-                    not_saddle[rows[done]] = np.linalg.slogdet(-jacobian[done])[0] >= 0
-                going = ~done & np.isfinite(states).all(axis=1) & (states @ infected >= extinct[rows])
-                rows, states = rows[going], states[going]
+                done, going, states, *sign = self._newton_step(endemic)(states, coverage, parameters, extinct)
+                if going.all():
+                    continue
+                done, going = np.flatnonzero(done), np.flatnonzero(going)
+                solved[rows[done]] = states.take(done, axis=0)
+                if endemic:
+                    not_saddle[rows[done]] = sign[0][done, 0]
+                rows, states, coverage, parameters, extinct = (
+                    array.take(going, axis=0) for array in (rows, states, coverage, parameters, extinct)
+                )
         return solved, not_saddle
 
     def stepped(self, states: Array, step: Array, endemic: bool = True) -> Array:
-        """Takes a Newton step in prevalence and composition, keeping every amount from going negative."""
-        infected = self.system.infected
-        moved = states + step
-        if endemic:
-            prevalence, rise = (states @ infected)[:, None], (step @ infected)[:, None]
-            moved = np.where(infected, moved - states * rise / prevalence, moved)
-        moved = np.where(moved > -1e-9 * states, np.maximum(moved, 0), 0.1 * states)
-        if endemic:
-            wanted = np.where(prevalence + rise > 0, prevalence + rise, 0.03 * prevalence)
-            moved = np.where(infected, moved * wanted / (moved @ infected)[:, None], moved)
-        return moved
+        return self._step(endemic)(states, step)[0]
 
     def relaxed(self, states: Array, coverage: Array, parameters: Array, rounds: int) -> Array:
         for n in range(rounds):
-            target = self._relax(states, coverage, parameters)[0]
             # Full steps shed the starting guess; half steps then damp any overshoot.
-            usable = (np.isfinite(target) & (target >= 0)).all(axis=1, keepdims=True)
-            states = np.where(usable, target if n < 6 else (states + target) / 2, states)
+            (states,) = self._relax(states, coverage, parameters, np.full((len(states), 1), 1.0 if n < 6 else 0.5))
         return states
 
     def settle(self, coverage: Array, parameters: Array, guess: Array | None = None) -> Array:
