@@ -16,6 +16,8 @@ from vaxpolicy.definition.functions import FUNCTIONS
 
 LONG = 4000
 """Beyond this many instructions, choosing registers well takes longer than it saves."""
+BLOCK = 50
+"""Instructions. The time that LLVM takes over an unbroken run of them grows faster than its length."""
 
 _ARITHMETIC = {
     ca.OP_ADD: "fadd {T} {0}, {1}",
@@ -68,8 +70,8 @@ class Compiled:
 class MachineCode(Compiled):
     """Takes a pointer to the nonzeros of each input and then of each output, each laid out as (entry, lane)."""
 
-    def __init__(self, function: Any, lanes: int = 1) -> None:
-        super().__init__(_Writer(lanes).assembly(function), function.n_instructions() <= LONG)
+    def __init__(self, function: Any, lanes: int = 1, most_with_care: int = LONG) -> None:
+        super().__init__(_Writer(lanes).assembly(function), function.n_instructions() <= most_with_care)
 
 
 def is_compilable(function: Any) -> bool:
@@ -103,28 +105,45 @@ class _Writer:
 
     def assembly(self, function: Any) -> str:
         """Each instruction becomes a value of its own; `held` says which one each of CasADi's registers holds."""
-        held: dict[int, str] = {}
+        held: dict[int, str | tuple[int, int]] = {}
+        loaded: dict[tuple[int, int], str] = {}
         lines, kind = [], self.type
+
+        def read(register: int, n: int) -> str:
+            """An input is loaded afresh in each block, which is cheaper than keeping it."""
+            value = held[register]
+            if isinstance(value, str):
+                return value
+            if value not in loaded:
+                name = loaded[value] = f"%in{n}.{register}"
+                lines.append(f"{name}.at = getelementptr {kind}, {kind}* %in{value[0]}, i64 {value[1]}")
+                lines.append(f"{name} = load {kind}, {kind}* {name}.at, align 8")
+            return loaded[value]
+
         for n in range(function.n_instructions()):
+            if n % BLOCK == BLOCK - 1:
+                # No input lies at this address, but LLVM cannot know that, and so keeps the blocks apart.
+                lines.append(f"%odd{n} = icmp eq {kind}* %in0, inttoptr (i64 1 to {kind}*)")
+                lines += [f"br i1 %odd{n}, label %end, label %block{n}", f"block{n}:"]
+                loaded.clear()
             operation, targets = function.instruction_id(n), function.instruction_output(n)
             if operation == ca.OP_CONST:
                 held[targets[0]] = self._constant(function.instruction_constant(n))
                 continue
             sources = function.instruction_input(n)
-            if operation == ca.OP_OUTPUT:
-                lines.append(f"%at{n} = getelementptr {kind}, {kind}* %out{targets[0]}, i64 {targets[1]}")
-                lines.append(f"store {kind} {held[sources[0]]}, {kind}* %at{n}, align 8")
-                continue
             if operation == ca.OP_INPUT:
-                lines.append(f"%at{n} = getelementptr {kind}, {kind}* %in{sources[0]}, i64 {sources[1]}")
-                lines.append(f"%v{n} = load {kind}, {kind}* %at{n}, align 8")
+                held[targets[0]] = sources[0], sources[1]
+            elif operation == ca.OP_OUTPUT:
+                value = read(sources[0], n)
+                lines.append(f"%at{n} = getelementptr {kind}, {kind}* %out{targets[0]}, i64 {targets[1]}")
+                lines.append(f"store {kind} {value}, {kind}* %at{n}, align 8")
             else:
-                lines += self._operation(operation, f"%v{n}", [held[source] for source in sources])
-            held[targets[0]] = f"%v{n}"
+                lines.extend(self._operation(operation, f"%v{n}", [read(source, n) for source in sources]))
+                held[targets[0]] = f"%v{n}"
         pointers = [f"{kind}* noalias %in{n}" for n in range(function.n_in())]
         pointers += [f"{kind}* noalias %out{n}" for n in range(function.n_out())]
         head = f"define void @kernel({', '.join(pointers)}) nounwind {{"
-        return "\n".join([*self._declarations(), head, *lines, "ret void", "}"])
+        return "\n".join([*self._declarations(), head, *lines, "br label %end", "end:", "ret void", "}"])
 
     def _declarations(self) -> list[str]:
         named = {(f"llvm.{name}.{self.suffix}", self.type, n) for name, n in [*_BUILT_IN.values(), ("copysign", 2)]}

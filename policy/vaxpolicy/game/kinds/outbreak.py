@@ -201,10 +201,11 @@ class OutbreakGame(FlowGame):
     def _runs(self, coverage: Array, rows: Array) -> Iterator[tuple[Array, Outbreak, Events]]:
         """The places of the points that can be integrated side by side, with their equations and events."""
         seeded = self.states(coverage, rows)[1] @ self.system.infected > 0
-        distinct, which = np.unique(rows, return_inverse=True)
-        timetables: dict[tuple[tuple[float, int | None], ...], int] = {}
-        kinds = np.array([timetables.setdefault(tuple(self._events(row)), len(timetables)) for row in distinct], int)
-        keys = 2 * kinds[which] + seeded
+        keys = seeded.astype(int)
+        if self.model.campaigns or self.model.corners:
+            distinct, which = np.unique(rows, return_inverse=True)
+            seen: dict[Events, int] = {}
+            keys += 2 * np.array([seen.setdefault(tuple(self._events(row)), len(seen)) for row in distinct], int)[which]
         for key in np.unique(keys):
             places = np.flatnonzero(keys == key)
             equations = outbreak(self.opening, bool(seeded[places[0]]), self.objective, self.precision)

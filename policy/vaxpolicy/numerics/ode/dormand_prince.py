@@ -10,7 +10,7 @@ step, so its result is the same to the last digit whatever runs beside it.
 import ctypes
 from functools import cache, reduce
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import DOP853
@@ -28,30 +28,46 @@ AT_THE_STOP, MOST_TRIALS = 1e-9, 40
 """How near to 0 the logarithm of the stop is brought, and in how many steps at most."""
 
 
+class Shape(NamedTuple):
+    read: int
+    """The rates depend on only so many of the first states."""
+    first_controlled: int
+    controlled: int
+    """So many states, from that one on, bear on the length of a step."""
+
+
 def integrate(
     address: int,
     lanes: int,
+    shape: Shape,
     starts: Array,
     constants: Array,
     times: Array,
-    controlled: int,
     tolerance: float,
     most_steps: int,
 ) -> Array:
     """(row, time, state) at each row's rising times, from time 0; NaN from where a run gives up.
 
     The function at `address` writes the rates of change and then a stop. Once that reaches 1, the state holds still.
-    Only the first `controlled` states bear on the length of a step.
     """
     (rows, size), count = starts.shape, times.shape[1]
     packs = -(-rows // lanes)
     given = [_packed(values, packs, lanes) for values in (starts, constants, times)]
     paths, limits = np.empty((packs, count, size, lanes)), np.repeat([tolerance, most_steps], lanes)
-    blocks = -(-(size + 1) * lanes // BLOCK)
+    blocks, blocks_read = (-(-entries * lanes // BLOCK) for entries in (size + 1, shape.read))
     work = _aligned((STAGES + 3) * blocks * BLOCK)
     _, run = _compiled(lanes)
     places = [(array.ctypes.data, array.nbytes // max(packs, 1)) for array in (*given, paths)]
-    shared = limits.ctypes.data, work.ctypes.data, size, controlled, count, blocks
+    shared = (
+        limits.ctypes.data,
+        work.ctypes.data,
+        size,
+        shape.first_controlled,
+        shape.controlled,
+        count,
+        blocks,
+        blocks_read,
+    )
     for pack in range(packs):
         run(address, *[first + pack * stride for first, stride in places], *shared)
         stop_if_interrupted()
@@ -61,13 +77,15 @@ def integrate(
 def _packed(values: Array, packs: int, lanes: int) -> Array:
     """(pack, entry, lane). The last row fills any spare lanes."""
     filled = values.take(np.arange(packs * lanes), axis=0, mode="clip")
-    return np.ascontiguousarray(filled.reshape(packs, lanes, values.shape[1]).transpose(0, 2, 1), float)
+    packed = _aligned(filled.size).reshape(packs, values.shape[1], lanes)
+    packed[:] = filled.reshape(packs, lanes, values.shape[1]).transpose(0, 2, 1)
+    return packed
 
 
 def _aligned(size: int) -> Array:
     """A block that straddles two lines of the cache takes twice as long to read."""
     spare = np.zeros(size + BLOCK)
-    return spare[-spare.ctypes.data // spare.itemsize % BLOCK :]
+    return spare[-spare.ctypes.data // spare.itemsize % BLOCK :][:size]
 
 
 @cache
@@ -76,7 +94,7 @@ def _compiled(lanes: int) -> tuple[Compiled, Any]:
     writers = _step(), _Run(lanes).code
     declarations = sorted(writers[1].declarations)
     engine = Compiled("\n".join([*declarations, *(writer.text for writer in writers)]))
-    kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7, *[ctypes.c_int64] * 4)
+    kind = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7, *[ctypes.c_int64] * 6)
     return engine, kind(engine.address)
 
 
@@ -91,11 +109,11 @@ def _weighted(weights: Array, slopes: list[Value], n: Value) -> Value:
 
 def _step() -> Writer:
     """From the state and its slope, fills in the other stages, the new state and its slope."""
-    code = Writer("step", BLOCK, [POINTER, POINTER, POINTER, INDEX, f"<{BLOCK} x double>"])
-    rates, constants, work, blocks, length = code.arguments
+    code = Writer("step", BLOCK, [POINTER, POINTER, POINTER, INDEX, INDEX, f"<{BLOCK} x double>"])
+    rates, constants, work, blocks, blocks_read, length = code.arguments
     state, moved, *slopes = _laid_out(work, blocks)
     for stage in range(1, STAGES + 1):
-        with code.each(blocks) as n:
+        with code.each(blocks if stage == STAGES else blocks_read) as n:
             moved[n] = state[n] + length * _weighted(WEIGHTS[stage], slopes, n)
         code.call(rates.name, moved, constants, slopes[stage])
     return code
@@ -105,9 +123,9 @@ class _Run:
     """Writes the function that takes one pack of runs through all their times."""
 
     def __init__(self, lanes: int) -> None:
-        self.code = code = Writer("kernel", lanes, [POINTER] * 7 + [INDEX] * 4)
+        self.code = code = Writer("kernel", lanes, [POINTER] * 7 + [INDEX] * 6)
         self.rates, start, self.constants, times, path, limits, self.work, *sizes = code.arguments
-        self.size, self.controlled, count, self.blocks = sizes
+        self.size, self.first_controlled, self.controlled, count, self.blocks, self.blocks_read = sizes
         self.state, self.moved, *self.slopes = _laid_out(self.work, self.blocks)
         with code.each(self.size) as n:
             self.state[n] = start[n]
@@ -132,13 +150,14 @@ class _Run:
 
     def _first_length(self) -> Value:
         code, fastest = self.code, self.code.variable(0.0)
-        with code.each(self.controlled) as n:
+        with code.each(self.controlled, self.first_controlled) as n:
             fastest[0] = code.apply("maxnum", fastest[0], abs(self.slopes[0][n]) / (abs(self.state[n]) + 0.01))
         return code.of(0.01) / (fastest[0] + 1e-100)
 
     def _take(self, length: Value) -> Value:
         """Gives the stop after the step."""
-        self.code.call("@step", self.rates, self.constants, self.work, self.blocks, self.code.spread(length, BLOCK))
+        lengths = self.code.spread(length, BLOCK)
+        self.code.call("@step", self.rates, self.constants, self.work, self.blocks, self.blocks_read, lengths)
         return self.slopes[STAGES][self.size]
 
     def _keep(self, lanes: Value) -> None:
@@ -151,7 +170,7 @@ class _Run:
         """Hairer's blend of the two embedded estimates, in units of the tolerance."""
         code = self.code
         fifth, third, count = (code.variable(0.0) for _ in range(3))
-        with code.each(self.controlled) as n:
+        with code.each(self.controlled, self.first_controlled) as n:
             allowed = self.tolerance * (code.apply("maxnum", abs(self.state[n]), abs(self.moved[n])) + 0.01)
             for total, weights in ((fifth, DOP853.E5), (third, DOP853.E3)):
                 relative = _weighted(weights, self.slopes, n) / allowed

@@ -17,12 +17,7 @@ from vaxpolicy.numerics.kernel import Kernel
 from vaxpolicy.numerics.ode.casadi_runs import run
 
 if TYPE_CHECKING:
-    from vaxpolicy.numerics.machine_code import MachineCode
-
-STIFF = 50_000
-"""A run that needs more explicit steps than this is quicker by an implicit method."""
-LANES, FEW_ROWS = 8, 2
-"""The runs that go side by side, and the most that are better taken one at a time."""
+    from vaxpolicy.numerics.ode.explicit import Explicit
 
 Events = Sequence[tuple[float, int | None]]
 """Rising times, each with the jump that happens then; None only marks a corner in the rates."""
@@ -50,7 +45,6 @@ class Ode:
         self.precision, self.is_small, self.controlled = precision, is_small, controlled or state.numel()
         self._may_stop = type(state).sym("may_stop")
         self._all_constants = ca.vertcat(constants, self._may_stop)
-        self._codes: dict[int, MachineCode] = {}
 
     def advance(
         self, start: Array, constants: Array, times: Array, events: Events = (), implicitly: bool = False
@@ -130,15 +124,10 @@ class Ode:
         self, starts: Array, constants: Array, times: Array, may_stop: bool, slack: float, implicitly: bool
     ) -> Array:
         constants = np.column_stack([constants, np.full(len(starts), float(may_stop))])
-        if implicitly or not len(starts) or self._written_out is None:
+        if implicitly or not len(starts) or self._explicit is None:
             paths = np.full((*times.shape, starts.shape[1]), np.nan)
         else:
-            from vaxpolicy.numerics.ode.dormand_prince import integrate
-
-            lanes, tolerance = self._lanes_for(len(starts)), slack * self.precision
-            paths = integrate(
-                self._code(lanes).address, lanes, starts, constants, times, self.controlled, tolerance, STIFF
-            )
+            paths = self._explicit(starts, constants, times, slack * self.precision)
         for row in np.flatnonzero(np.isnan(paths[:, -1]).any(axis=1) & ~np.isnan(starts).any(axis=1)):
             paths[row] = self._implicitly(starts[row], constants[row], times[row])
         return paths
@@ -151,27 +140,15 @@ class Ode:
             states.append(state)
         return np.array(states)
 
-    def _lanes_for(self, rows: int) -> int:
-        """Either way gives the same digits, so the choice is one of speed alone."""
-        return LANES if rows > FEW_ROWS else 1
-
-    def _code(self, lanes: int) -> "MachineCode":
-        from vaxpolicy.numerics.machine_code import MachineCode
-
-        if lanes not in self._codes:
-            self._codes[lanes] = MachineCode(self._written_out, lanes)
-        return self._codes[lanes]
-
     @cached_property
-    def _written_out(self) -> Any:
-        """The rates and the stop, term by term; None if they cannot be compiled."""
+    def _explicit(self) -> "Explicit | None":
         if not self.is_small:
             return None
-        from vaxpolicy.numerics.machine_code import is_compilable
+        from vaxpolicy.numerics.ode.explicit import Explicit
 
         outputs = ca.densify(ca.vertcat(self.rates, self._may_stop * self.stop))
-        function = ca.Function("rates", [self.state, self._all_constants], [outputs]).expand("rates", {"cse": True})
-        return function if is_compilable(function) else None
+        explicit = Explicit(ca.Function("rates", [self.state, self._all_constants], [outputs]), self.controlled)
+        return explicit if explicit.is_usable else None
 
     @cached_property
     def _kernel(self) -> Kernel:

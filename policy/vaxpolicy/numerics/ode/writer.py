@@ -122,14 +122,14 @@ class Writer:
         return self.value(f"<{lanes} x double>", f"shufflevector {value}, {value}, <{lanes} x i32> <{order}>")
 
     @contextmanager
-    def each(self, count: Value) -> Iterator[Value]:
-        """A loop over range(count)."""
+    def each(self, count: Value, first: Value | int = 0) -> Iterator[Value]:
+        """A loop over so many indices."""
         place = self._place(INDEX)
         self.lines.append(f"store i64 0, {place}")
         with self._loop(lambda: self.value("i1", f"icmp sgt {count}, {self.value(INDEX, f'load i64, {place}').name}")):
             index = self.value(INDEX, f"load i64, {place}")
             self.lines.append(f"store {index + 1}, {place}")
-            yield index
+            yield index + first
 
     @contextmanager
     def while_any(self, test: Callable[[], Value]) -> Iterator[Value]:

@@ -173,19 +173,28 @@ class Outbreak:
 
     @cached_property
     def conforming_slopes(self) -> Integral:
-        """-> those slopes for a test population that chooses as everyone does. Its Jacobian only steers a
-        search, so fewer digits do."""
-        states, slopes = self._with_own_slopes
-        conforming = self.system.conforming
-        alike = [(symbol, conforming(changes), conforming([start])[0]) for symbol, changes, start in states]
+        """-> those slopes for a test population that chooses as everyone does, but 0 for the tallies that no gain
+        reads. Its Jacobian only steers a search, so fewer digits do."""
+        system, states = self.system, self._with_own_slopes[0][1:]
+        kinds = np.arange(self.start.own_tallies.numel()) // system.players
+        read = np.flatnonzero((kinds == Tally.PERCEIVED) | (kinds >= len(Tally))).tolist()
+        kept = [*range(system.size), *(system.size + place for place in read)]
+        alike, slopes = [], []
+        for symbol, changes, start in states:
+            fewer, padded = system.type.sym(f"read{len(alike)}", len(kept)), system.type(symbol.numel(), 1)
+            padded[kept] = fewer
+            first, *own = system.conforming(ca.substitute([start, *changes], [symbol], [ca.densify(padded)]))
+            alike.append((fewer, [change[kept] for change in own], first[kept]))
+            slopes.append(ca.densify(padded[system.size :]))
         return self._integrate(alike, slopes, STEERING_PRECISION)
 
     @cached_property
     def social_cost(self) -> Integral:
         """-> the social cost, the last log prevalence, and the cost that is added as that falls by 1."""
-        ((tallies, (rates, *_), _),) = self._population
-        per_level = self._social(rates) / (-self.motion.growth + 1e-300)
-        return self._integrate(self._population, [self._social(tallies), self.motion.level, per_level])
+        ((_, changes, start),) = self._population
+        cost, added = self.system.type.sym("cost"), [self._social(change) for change in changes]
+        per_level = added[0] / (-self.motion.growth + 1e-300)
+        return self._integrate([(cost, added, self._social(start))], [cost, self.motion.level, per_level])
 
 
 outbreak = lru_cache(maxsize=32)(Outbreak)
