@@ -179,7 +179,8 @@ class Outbreak:
         kinds = np.arange(self.start.own_tallies.numel()) // system.players
         read = np.flatnonzero((kinds == Tally.PERCEIVED) | (kinds >= len(Tally))).tolist()
         kept = [*range(system.size), *(system.size + place for place in read)]
-        alike, slopes = [], []
+        alike: list[Rider] = []
+        slopes = []
         for symbol, changes, start in states:
             fewer, padded = system.type.sym(f"read{len(alike)}", len(kept)), system.type(symbol.numel(), 1)
             padded[kept] = fewer
