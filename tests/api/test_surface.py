@@ -25,6 +25,8 @@ RESULTS = {
     "schedule": lambda: vp.schedule(TIMING),
     "uncertainty": lambda: vp.uncertainty("hpv-uncertainty", draws=128),
     "evaluate": lambda: vp.evaluate("programme-choice", draws=64, jobs=1),
+    "incentive": lambda: vp.incentive("vaccine-scare"),
+    "evaluate moving": lambda: vp.evaluate("vaccine-scare"),
     "fit": lambda: vp.fit("outbreak-fit", draws=50, steps=100),
     "run": lambda: vp.run(SAVED / "study.toml"),
     "list": vp.list,

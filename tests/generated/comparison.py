@@ -10,7 +10,7 @@ import numpy as np
 
 import vaxpolicy
 
-from . import fitting
+from . import fitting, uptake
 from .description import DAYS
 from .equations import COST, DOSES, INFECTIONS, Undecided
 from .game import BESIDE, Game
@@ -28,6 +28,7 @@ VERBS = (
     "write",
     "schedule",
     "fit",
+    "incentive",
 )
 
 EXACT = 1e-6  # relative, for what needs no search: R and steady states
@@ -55,12 +56,19 @@ class Report:
 
 def examine(model, judge, paths, verbs=VERBS):
     report = Report(model.seed, model.traits)
-    for verb, path in (paths | ({"fit": paths["simulate"]} if model.initial else {})).items():
+    paths = paths | ({"fit": paths["simulate"]} if model.initial else {})
+    paths |= {"incentive": paths["compare"]} if uptake.applies(judge) else {}
+    for verb, path in paths.items():
         if verb not in verbs:
             continue
         started = time.process_time()
         try:
-            result = vaxpolicy.fit(judge.to_fit(path)) if verb == "fit" else ask(verb, path, model.questions[verb])
+            if verb == "incentive":
+                result = vaxpolicy.incentive(uptake.study(path, judge))
+            elif verb == "fit":
+                result = vaxpolicy.fit(judge.to_fit(path))
+            else:
+                result = ask(verb, path, model.questions[verb])
         except (vaxpolicy.InputError, vaxpolicy.NoAnswerError) as error:
             result = None
             report.faults.append((verb, "refused", str(error).replace(f"{path.parent}/", "")))
@@ -162,6 +170,15 @@ class Judge(Notes):
 
     def check(self, result):
         self.expect(result.ok, "ok", result.ok, True)
+
+    def incentive(self, result):
+        (name,) = self.model.decisions
+        coverage, subsidy = self.coverage(result.coverage), self.coverage(result.subsidy)[:, 0]
+        mean, slack = uptake.indifferent_mean(self, self.game.coverage(uptake.OBSERVED)), PLACE * self.money
+        self.same("mean private cost", self.coverage({name: result.uptake[name]["mean"]})[:, 0], mean, absolute=slack)
+        self.same("subsidy", subsidy, mean - uptake.indifferent_mean(self, coverage), absolute=slack)
+        reached, target = coverage[:, 0] @ self.reference.weights, uptake.level(self, uptake.TARGET)
+        self.expect(reached >= target * (1 - EXACT), "coverage under the subsidy", reached, target)
 
     def compare(self, result):
         self.comparison(result.to_dict())

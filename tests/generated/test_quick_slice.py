@@ -1,5 +1,6 @@
 import pytest
 
+from .comparison import VERBS
 from .families import examine
 
 # Between them: both regimes, every route and scale, groups and two decisions. `make generated` runs the rest.
@@ -10,4 +11,10 @@ AGES_AND_TIME = [10009, 10011, 10013, 10021, 10022, 10036, 10043]
 
 @pytest.mark.parametrize("seed", SEEDS + AGES_AND_TIME)
 def test_a_generated_model_agrees_with_the_reference(seed, tmp_path):
-    assert examine(seed, tmp_path).lines() == []
+    assert examine(seed, tmp_path, set(VERBS) - {"incentive"}).lines() == []
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 17])
+def test_a_subsidy_for_people_who_differ_agrees_with_the_reference(seed, tmp_path):
+    report = examine(seed, tmp_path, ["incentive"])
+    assert (report.lines(), report.calls["incentive"]) == ([], 1)

@@ -74,6 +74,10 @@ class Uptake:
     rule: str = ""
     speed: float = 0.0
     """By which, and how fast, coverage moves."""
+    subsidy: tuple[float, ...] | None = None
+    """Paid for each dose while it moves."""
+    is_reset: bool = False
+    """Whether the latest dated change set the decision."""
 
 
 class Layout:
@@ -158,6 +162,22 @@ class Scenario:
         """Decisions that are set, and so out of the game, provided that another is left to choose."""
         chosen = tuple(name for name in self.model.decisions if name in self.settings)
         return chosen if len(chosen) < len(self.model.decisions) else ()
+
+    @property
+    def moving(self) -> tuple[str, ...]:
+        """Decisions whose coverage moves over time."""
+        return tuple(name for name in self.model.decisions if name in self.uptake and self.uptake[name].rule)
+
+    def payers(self, held: Iterable[str]) -> Array:
+        """For each choice of a player, the one whose subsidy its doses get."""
+        by_decision, layout = self.model.payers(held), self.layout
+        if not self.model.ageing:
+            return np.array(by_decision)
+        payers = np.arange(layout.size)
+        for name, payer in zip(self.model.decisions, (list(self.model.decisions)[n] for n in by_decision)):
+            if layout.widths[payer] <= layout.widths[name]:
+                payers[layout.places(name)] = np.arange(layout.size)[layout.places(payer)]
+        return payers
 
     @property
     def bounds(self) -> tuple[Array, Array]:

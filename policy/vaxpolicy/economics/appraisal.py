@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.study.evaluation import Evaluation
+from vaxpolicy.definition.study.evaluation import Evaluation, Phase, Strategy
 from vaxpolicy.economics.choices import choices
 from vaxpolicy.economics.frontier import TIED, best_of, frontier, levelled, net_benefits
 from vaxpolicy.economics.programmes import Programmes, Totals, qaly_values
@@ -49,6 +49,12 @@ class Appraisal:
     def _follow(self, reckoning: Reckoning, programmes: Programmes | None = None) -> list[Accounts]:
         pairs = zip(self.evaluation.strategies, self.choices)
         return [(programmes or self._programmes).follow(each, choice.coverage, reckoning) for each, choice in pairs]
+
+    @cached_property
+    def unchanged(self) -> Accounts:
+        """Today, carried on."""
+        strategy = Strategy("", (Phase(0.0, self.scenario, ()),))
+        return self._programmes.follow(strategy, None, self._programmes.reckoning(self.times))
 
     def total(self, item: str, discounted: bool = False) -> Array:
         return np.array([(own.discounted if discounted else own.plain)[item][-1] for own in self.accounts])

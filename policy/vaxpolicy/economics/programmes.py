@@ -11,8 +11,11 @@ from vaxpolicy.definition.expression import Expression, calculate
 from vaxpolicy.definition.scenario import Scenario, parameter_of
 from vaxpolicy.definition.study.evaluation import Evaluation, Phase, Strategy
 from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Stage
+from vaxpolicy.epidemic.adjustment import adjustment
 from vaxpolicy.epidemic.flows.equations import equations_at
 from vaxpolicy.epidemic.kinds import kind_of, relative_sizes
+from vaxpolicy.game.moving import costs_today
+from vaxpolicy.game.private_costs import settled
 
 Columns = Mapping[str, Array]
 """Drawn values, by parameter."""
@@ -57,6 +60,7 @@ class Programmes:
         self._people = np.full(len(self.parameters), scenario.population or 1.0)
         if self.columns and not scenario.counts_itself:
             self._people /= relative_sizes(scenario, self.parameters) @ scenario.weights
+        self._private = costs_today(scenario, self.parameters) if scenario.moving else None
         self._rows: dict[Phase, Array] = {}
 
     def reckoning(self, times: Array, precision: float = Reckoning.precision) -> Reckoning:
@@ -89,6 +93,9 @@ class Programmes:
         if chosen is not None:
             is_own = scenario.layout.repeat([name in phase.own for name in scenario.model.decisions])
             coverage = np.where(is_own, coverage, chosen)
+        elif self._private:
+            people = settled(scenario, self._private, row).uptake
+            return Stage(phase.start, coverage, self._rows[phase][row], adjustment(scenario, people))
         return Stage(phase.start, coverage, self._rows[phase][row])
 
 

@@ -1,8 +1,13 @@
 """What a programme adds up to over time, whatever the kind of model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.adjustment import Adjustment, adjustment
 
 ITEMS = ("money", "qalys", "doses", "dose_spending", "infections")
 
@@ -14,6 +19,17 @@ class Stage:
     start: float
     coverage: Array
     parameters: Array
+    adjustment: Adjustment | None = None
+    """Where coverage moves, `coverage` is what it was last set to."""
+
+    def constants(self, *more: float) -> Array:
+        """Of an epidemic's equations."""
+        drive = self.adjustment.drive.values if self.adjustment else []
+        return np.concatenate([self.coverage, self.parameters, more, *drive])
+
+
+def stages_of(scenario: Scenario, changes: Sequence[tuple[float, Scenario]]) -> list[Stage]:
+    return [Stage(time, own.coverage, own.parameters, adjustment(own)) for time, own in ((0.0, scenario), *changes)]
 
 
 @dataclass(frozen=True)
@@ -35,9 +51,11 @@ class Accounts:
     """Running totals for each person, at the times asked for. NaN marks a run that failed."""
 
     plain: dict[str, Array]
-    """Each of ITEMS."""
+    """Each of ITEMS and, where coverage moves, the "subsidy" paid."""
     discounted: dict[str, Array]
     """The same. QALYs are at the rate for health, and the rest at that for money."""
     named: dict[str, Array]
     """Passages through the flows of each name."""
     log_prevalence: Array
+    coverage: Array | None = None
+    """(time, place)."""

@@ -55,6 +55,8 @@ class Ledger:
     highest: dict[str, Array] = field(default_factory=dict)
     """Of each infected compartment, between each time and the next."""
     reproduction: Array | None = None
+    coverage: Array | None = None
+    """(time, place), where it moves."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,10 @@ class Trajectory:
     notes: list[str] = field(default_factory=list)
     reproduction: Callable[[], tuple[Array, Array]] | None = None
     """Some times, and R at each."""
+    coverage: Array | None = None
+    """(time, place), where it moves."""
+    start: Array | None = None
+    """The state that stood in for a missing [initial]."""
     facts: dict[str, Any] = field(default_factory=dict)
     """Results that not every kind of model has."""
 

@@ -162,14 +162,7 @@ class Game(ABC):
     @cached_property
     def payers(self) -> Array:
         """For each choice, the one whose subsidy its doses get."""
-        by_decision = self.model.payers(self.scenario.held)
-        if not self.model.ageing:
-            return np.array(by_decision)
-        layout, payers = self.scenario.layout, np.arange(self.choice_count)
-        for name, payer in zip(self.model.decisions, (list(self.model.decisions)[n] for n in by_decision)):
-            if layout.widths[payer] <= layout.widths[name]:
-                payers[layout.places(name)] = np.arange(self.choice_count)[layout.places(payer)]
-        return payers
+        return self.scenario.payers(self.scenario.held)
 
     def has_infection(self, outcome: Outcome) -> Array:
         return np.ones(len(outcome), bool)

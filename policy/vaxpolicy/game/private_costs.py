@@ -14,12 +14,10 @@ import numpy as np
 
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.adjustment import TAIL
 from vaxpolicy.epidemic.tallies import BY_DECISION, Tally
 from vaxpolicy.errors import InputError
 from vaxpolicy.game.base import Game, Outcome
-
-TAIL = 1e-7
-"""The share of people, at each end, whose costs are cut off, which keeps the logit finite."""
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,8 @@ def ask(question: Question[Own], study: Study, options: Own) -> Answer:
     doubts = _doubts(answer.scenarios or ([study.scenario] if study.scenario else []))
     if "fit" in study.document and not (question.asks_others or question.name == "fit"):
         doubts.append(f"{study.name}: the [fit] table is not used by '{question.name}' alone. Use 'run' to fit first.")
+    if study.scenario and study.scenario.moving and question.name in ("steady", "fit"):
+        doubts.append(f"'{question.name}' holds coverage as it is set. It moves only in 'simulate' and 'evaluate'.")
     groups = [scenario.groups for scenario in answer.scenarios if scenario.groups]
     warnings = dict.fromkeys([*doubts, *answer.warnings, *(note for group in groups for note in group.notes)])
     about = " ".join(dict.fromkeys(filter(None, [study.about, *(group.credit for group in groups)])))

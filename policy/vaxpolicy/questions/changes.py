@@ -1,7 +1,10 @@
 """Values that change on the way."""
 
+from dataclasses import replace
+
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
+from vaxpolicy.definition.study.uptake import with_subsidy
 from vaxpolicy.epidemic.dynamics import Changes
 from vaxpolicy.epidemic.kinds import require_valid
 
@@ -9,9 +12,12 @@ from vaxpolicy.epidemic.kinds import require_valid
 def read_changes(scenario: Scenario, table: Section) -> Changes:
     changes = []
     for entry in sorted(table.tables("changes"), key=lambda entry: entry.number("at", above=0)):
-        entry.only("at", "set")
-        entry.raw("set")
-        earlier, scenario = scenario, scenario.with_values(entry.table("set"))
+        entry.only("at", "set", "subsidy")
+        if "subsidy" not in entry:
+            entry.raw("set")
+        earlier, scenario = scenario, with_subsidy(scenario.with_values(entry.table("set")), entry)
+        uptake = {name: replace(own, is_reset=name in entry.table("set")) for name, own in scenario.uptake.items()}
+        scenario = replace(scenario, uptake=uptake)
         require_valid(scenario)
         _require_an_effect(entry.table("set"), earlier, scenario)
         changes.append((entry.number("at"), scenario))

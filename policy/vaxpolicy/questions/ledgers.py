@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.dynamics import Ledger, Trajectory, whole_step
 from vaxpolicy.questions.answer import Chart, Exhibit, Heatmap, Panel, Series, Table
-from vaxpolicy.questions.wording import as_shares
+from vaxpolicy.questions.wording import as_shares, overall
 
 MOST_LINES = 16
 
@@ -39,6 +40,11 @@ def with_compartments(columns: dict[str, Any], amounts: dict[str, Any]) -> dict[
     return columns | {f"{name} (compartment)" if name in columns else name: x for name, x in amounts.items()}
 
 
+def coverage_columns(scenario: Scenario, coverage: Array | None) -> dict[str, Any]:
+    """Of the decisions that move, over all groups."""
+    return {} if coverage is None else {f"coverage {n}": overall(scenario, coverage)[n] for n in scenario.moving}
+
+
 def _overall(scenario: Scenario, ledger: Ledger) -> dict[str, Any]:
     """Each row has what happened since the row before."""
     total = ledger.infections @ scenario.weights
@@ -54,7 +60,7 @@ def _overall(scenario: Scenario, ledger: Ledger) -> dict[str, Any]:
         columns["reproduction number"] = ledger.reproduction
     shares = {name: as_shares(scenario, name, values) for name, values in ledger.compartments.items()}
     highest = {f"highest {name}": np.append(shares[name][0], tops) for name, tops in ledger.highest.items()}
-    return with_compartments(columns, shares) | highest
+    return with_compartments(columns, shares) | highest | coverage_columns(scenario, ledger.coverage)
 
 
 def _by_group(scenario: Scenario, ledger: Ledger) -> dict[str, Any]:
@@ -69,6 +75,9 @@ def _by_group(scenario: Scenario, ledger: Ledger) -> dict[str, Any]:
     }
     if scenario.population:
         columns["new infections, people"] = (new * scenario.weights * scenario.population).ravel()
+    if ledger.coverage is not None:
+        parts = scenario.layout.split(ledger.coverage)
+        columns |= {f"coverage {name}": (parts[name] * np.ones(new.shape)).ravel() for name in scenario.moving}
     person = units[(model.people or model.compartments)[0]]
     return with_compartments(columns, {n: (x * units[n] / person).ravel() for n, x in ledger.compartments.items()})
 

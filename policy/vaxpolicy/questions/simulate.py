@@ -13,9 +13,11 @@ from vaxpolicy.epidemic.dynamics import Changes, Trajectory, whole_step
 from vaxpolicy.epidemic.kinds import dynamics_for, kind_of, require_valid
 from vaxpolicy.game.calibration import fit_final_size
 from vaxpolicy.game.kinds.outbreak import OutbreakGame
+from vaxpolicy.game.moving import as_people_are, require_movable
 from vaxpolicy.questions.answer import Answer, Chart, Panel, Series, Table
 from vaxpolicy.questions.changes import read_changes
-from vaxpolicy.questions.ledgers import further_exhibits, with_compartments
+from vaxpolicy.questions.ledgers import coverage_columns, further_exhibits, with_compartments
+from vaxpolicy.questions.moving import with_moving_coverage
 from vaxpolicy.questions.wording import as_shares, by_group, counted, number, percent
 
 
@@ -24,14 +26,18 @@ def plan(study: Study, options: SimulateOptions) -> Callable[[], Answer]:
     require_valid(scenario)
     options.refuse_unknown_keys()
     until = options.until
-    read_changes(scenario, options.source)
+    for _, stage in ((0.0, scenario), *read_changes(scenario, options.source)):
+        require_movable(stage)
     observed = options.final_size
     name = _fitted_name(scenario, options) if observed or "fit" in options else ""
 
     def answer() -> Answer:
-        used = fit_final_size(scenario, name, observed) if observed else scenario
+        used = fit_final_size(scenario, name, observed) if observed else as_people_are(scenario)
         dynamics, changes = dynamics_for(used), read_changes(used, options.source)
-        found = _describe(study.title, used, dynamics.trajectory(until, changes), dynamics.reproduction(), changes)
+        run = dynamics.trajectory(until, changes)
+        found = _describe(study.title, used, run, dynamics.reproduction(), changes)
+        if used.moving:
+            return with_moving_coverage(found, used, run, changes)
         if not observed:
             return found
         value, r0 = used.values(name)[0], OutbreakGame(used).r_at(used.least_coverage)
@@ -101,6 +107,7 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
     if population:
         ends["end, people"] = np.array(ends["end"]) * population
     series = with_compartments({"time": run.times, "infected": run.prevalence, "incidence": run.incidence}, totals)
+    series |= coverage_columns(scenario, run.coverage)
     tables = [Table("ends", "Start and end", ends), Table("trajectory", "Time course", series, brief=False)]
     late = [
         f"The change at {unit} {time:g} comes after the end and has no effect." for time, _ in changes if time >= end

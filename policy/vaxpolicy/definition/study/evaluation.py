@@ -55,7 +55,7 @@ def strategy_tables(table: Section) -> list[Section]:
         raise table.error("strategies", f"there are {len(entries)}; the limit is {MOST_STRATEGIES}.")
     names = []
     for entry in entries:
-        entry.only("name", "about", "set", "changes", "coverage", "setup_cost", "yearly_cost")
+        entry.only("name", "about", "set", "changes", "coverage", "setup_cost", "yearly_cost", "subsidy")
         name = entry.text("name").strip()
         if not name or name in names:
             raise entry.error("name", f"two strategies are named '{name}'." if name else "the name is empty.")

@@ -1,9 +1,11 @@
 """The [uptake] table: private costs, refusers, the coverage seen today, and how coverage moves."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario, Uptake
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import listing, suggest
@@ -58,10 +60,48 @@ def _uptake(entry: Section, scenario: Scenario, name: str) -> Uptake:
         return found
     adjust = entry.table("adjust")
     adjust.only("rule", "speed")
+    if cause := _why_it_cannot_move(scenario.model, name):
+        raise entry.error("adjust", cause)
     rule = adjust.text("rule", choices=RULES)
     if rule == "respond" and found.spread is not None and min(found.spread) == 0:
         raise adjust.error("rule", "a gradual response needs people who differ: give a 'spread' above 0.")
     return replace(found, rule=rule, speed=adjust.number("speed", above=0))
+
+
+def _why_it_cannot_move(model: Model, name: str) -> str:
+    if model.kind != "flows":
+        return f'coverage moves only in a model of flows, and this one is of kind "{model.kind}".'
+    if model.regime != "endemic":
+        return (
+            "people weigh a lifetime at today's risks, and an outbreak's do not last. For their timing, see 'schedule'."
+        )
+    if name in model.needs(*(flow.amount for flow in model.flows if flow not in model.rate_flows)):
+        return f"{name} sets a campaign or a share at time 0, and only a routine coverage or a rate can move."
+    if name not in model.needs(*(flow.amount for flow in model.flows if flow.kind == "dose")):
+        return f'no flow of kind "dose" reads {name}, so there is no gain from a dose to move it.'
+    if model.decisions[name].low == model.decisions[name].high:
+        return f"the min and max of {name} are the same, so it cannot move."
+    return ""
+
+
+def with_subsidy(scenario: Scenario, table: Section) -> Scenario:
+    """Under a table's `subsidy`: one payment for every coverage that moves, or a table by decision."""
+    if "subsidy" not in table:
+        return scenario
+    if not scenario.moving:
+        raise table.error("subsidy", "no coverage would answer to it. Give a decision 'adjust' in [uptake].")
+    places = dict.fromkeys(scenario.moving, (table, "subsidy"))
+    if isinstance(table.raw("subsidy"), Mapping):
+        by_decision = table.table("subsidy")
+        by_decision.only(*scenario.moving)
+        places = {name: (by_decision, name) for name in by_decision}
+    uptake = dict(scenario.uptake)
+    for name, (section, key) in places.items():
+        values, width = scenario.per_group(section, key, least=0), scenario.layout.widths[name]
+        if width == 1 and len(set(values)) > 1:
+            raise section.error(key, f"{name} is one number, not one a band.")
+        uptake[name] = replace(uptake[name], subsidy=values[:width])
+    return replace(scenario, uptake=uptake)
 
 
 def _responses(entry: Section) -> tuple[tuple[float, float], ...]:

@@ -10,11 +10,12 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
+from vaxpolicy.epidemic.accounts import stages_of
 from vaxpolicy.epidemic.dynamics import AgeProfile, Changes, Diagram, Dynamics, SteadyState, Trajectory, output_times
 from vaxpolicy.epidemic.flows import cautions, scale, validity
 from vaxpolicy.epidemic.flows.equations import by_name, equations_at
 from vaxpolicy.epidemic.flows.over_time import accounts, readings
-from vaxpolicy.epidemic.flows.over_time.course import Course, Stage, horizon_of
+from vaxpolicy.epidemic.flows.over_time.course import Course, horizon_of
 from vaxpolicy.epidemic.flows.over_time.outbreak import opening, outbreak
 from vaxpolicy.epidemic.flows.over_time.timetable import is_forced, require_a_true_period
 from vaxpolicy.epidemic.flows.populations import peoples
@@ -103,14 +104,22 @@ class FlowDynamics(Dynamics):
     def trajectory(self, until: float | None, changes: Changes) -> Trajectory:
         scenario, model, notes = self.scenario, self.model, []
         initial = None
-        if not model.initial:
+        if not model.initial and scenario.moving:
+            (initial,) = self.today(scenario, scenario.parameters[None])
+            if initial is None or np.isnan(initial).any():
+                raise NoAnswerError(f"{model.origin}: the search for a steady state to start from failed.")
+            notes.append("The model has no [initial], so it starts from the steady state at this coverage.")
+            if not initial @ self.system.infected > 0:
+                initial = self._with_a_trace(initial)
+                notes.append(f"That state is free of infection, so {TRACE:.1%} of people are infected in it.")
+        elif not model.initial:
             initial = self._with_a_trace(self._free())
             notes.append(f"The model has no [initial], so it starts infection-free but for {TRACE:.1%} of people.")
         if until is None:
             until = self._usual_end()
         for stage in (scenario, *(later for _, later in changes)):
             require_valid_until(stage, until or 0.0)
-        stages = [Stage(time, s.coverage, s.parameters) for time, s in ((0.0, scenario), *changes)]
+        stages = stages_of(scenario, changes)
         course = Course(scenario, stages, until, initial)
         peak = course.peak(course.prevalence)
         times = np.union1d(output_times(course.end, peak[0], *(stage.start for stage in stages)), _detail(course))
@@ -127,6 +136,8 @@ class FlowDynamics(Dynamics):
             peak_incidence=course.peak(course.incidence),
             infections=float(course.infections @ scenario.weights),
             checks=[course.second_run()],
+            coverage=course.coverage(times),
+            start=initial,
             notes=[*notes, *course.returns_from_nothing()],
             ledger=lambda: readings.ledger(course),
             reproduction=lambda: (few := readings.affordable(course, times), readings.reproduction_over(course, few)),
@@ -150,7 +161,7 @@ class FlowDynamics(Dynamics):
 def _detail(course: Course) -> Array:
     """The times that a long course needs beyond an even grid: more for seasons, and both sides of each campaign."""
     model, steps = course.model, course.steps
-    if not (model.reads_the_clock or model.campaigns):
+    if not (model.reads_the_clock or model.campaigns or course.is_moving):
         return steps[:: len(steps) // 1500] if len(steps) > 2000 else steps[:0]
     most = max(1500, 8000 // course.count)
     breaks = np.array(course.breaks if model.campaigns and len(course.breaks) <= most else [])

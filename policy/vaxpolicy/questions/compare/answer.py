@@ -67,6 +67,12 @@ def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
     words = sentences(solution, data.get("r_at_start")) + differing
     troughs = [text for text in solution.warnings if text.startswith(TROUGH)]
     warnings = [*(text for text in solution.warnings if text not in troughs[1:]), *warnings]
+    if scenario.moving:
+        from vaxpolicy.questions.moving import swings
+
+        stabilities, unstable = swings(game, solution.nash.outcome.coverage)
+        data["nash"] = [own | {"adjustment": found} for own, found in zip(data["nash"], stabilities)]
+        warnings += unstable
     if scenario.model.ageing and game.is_steady:
         from vaxpolicy.questions.compare.ages import age_findings
 

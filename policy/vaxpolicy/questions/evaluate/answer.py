@@ -12,11 +12,13 @@ from vaxpolicy.definition.study.uncertainty import Uncertainty
 from vaxpolicy.economics.appraisal import Appraisal
 from vaxpolicy.economics.frontier import frontier
 from vaxpolicy.epidemic.kinds import dose_prices
+from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.questions.answer import Answer
 from vaxpolicy.questions.compare.horizon import with_the_studys_horizon
-from vaxpolicy.questions.evaluate import doubt_exhibits, doubt_words, exhibits, words
+from vaxpolicy.questions.evaluate import doubt_exhibits, doubt_words, exhibits, moving, words
 from vaxpolicy.questions.evaluate.doubt import Doubt, read_doubt
 from vaxpolicy.questions.evaluate.reading import read_evaluation
+from vaxpolicy.questions.moving import swings_today
 from vaxpolicy.questions.wording import keyed
 
 MOST_PRICES = 4
@@ -32,8 +34,19 @@ def plan(study: Study, options: EvaluateOptions) -> Callable[[], Answer]:
 def _answer(study: Study, evaluation: Evaluation, spec: Uncertainty | None, name: str) -> Answer:
     found = Appraisal(evaluation)
     data = _data(found)
-    sentences, warnings, checks = words.sentences(found, data), words.warnings(found), found.checks()
+    unstable = swings_today(evaluation.scenario)
+    sentences, warnings = words.sentences(found, data), words.warnings(found) + unstable
+    try:
+        checks = found.checks()
+    except NoAnswerError as error:
+        # From an unstable rest point, rounding alone decides when coverage leaves.
+        raise NoAnswerError(" ".join([str(error), *unstable])) from None
     shown, varied = [*exhibits.tables(found, data), *exhibits.charts(found)], []
+    if evaluation.scenario.moving:
+        more = moving.findings(found)
+        data["strategies"] = [row | added for row, added in zip(data["strategies"], more.rows)]
+        sentences[-1:-1] = more.sentences
+        shown, warnings = shown + more.exhibits, warnings + more.warnings
     if spec:
         doubt = Doubt(found, spec, study.workers, name)
         data |= doubt.data

@@ -17,17 +17,20 @@ from vaxpolicy.definition.study.evaluation import (
     programme_cost,
     strategy_tables,
 )
+from vaxpolicy.definition.study.uptake import with_subsidy
 from vaxpolicy.economics.choices import game_scenario
 from vaxpolicy.epidemic.flows.equations import equations_at
 from vaxpolicy.epidemic.kinds import faults_until, kind_of, require_valid
 from vaxpolicy.errors import InputError
 from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.game.moving import require_movable
 from vaxpolicy.questions.changes import read_changes
 from vaxpolicy.questions.wording import open_decisions
 
 
 def read_evaluation(scenario: Scenario, options: EvaluateOptions) -> Evaluation:
     options.refuse_unknown_keys()
+    require_movable(scenario)
     entries, horizon = strategy_tables(options.source), _horizon(scenario, options)
     strategies = tuple(_strategy(entry, scenario, horizon) for entry in entries)
     money, health = _discounts(scenario, options)
@@ -35,7 +38,13 @@ def read_evaluation(scenario: Scenario, options: EvaluateOptions) -> Evaluation:
     for strategy, entry in zip(strategies, entries):
         for cause in (cause for phase in strategy.phases for cause in faults_until(phase.scenario, horizon)):
             raise InputError(cause)
+        for phase in () if strategy.coverage else strategy.phases:
+            require_movable(phase.scenario)
         if strategy.coverage:
+            if any(own.subsidy for phase in strategy.phases for own in phase.scenario.uptake.values()):
+                raise entry.error(
+                    "coverage", "this holds coverage fixed, so no subsidy could move it. See 'incentive'."
+                )
             require_priced(scenario.model)
             for name in set(strategy.phases[0].own) & set(open_decisions(strategy.phases[0].scenario)):
                 raise entry.error("coverage", f"this solves for {name}, so the strategy cannot also set it.")
@@ -69,7 +78,7 @@ def _discounts(scenario: Scenario, options: EvaluateOptions) -> tuple[float, flo
 
 def _strategy(entry: Section, today: Scenario, horizon: float) -> Strategy:
     values = entry.table("set")
-    scenario = today.before_changing(values).with_values(values)
+    scenario = with_subsidy(today.before_changing(values).with_values(values), entry)
     require_valid(scenario)
     _require_an_effect(values, scenario)
     phases = [Phase(0.0, scenario, tuple(values))]

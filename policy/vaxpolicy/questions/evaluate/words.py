@@ -149,6 +149,8 @@ def _terms(found: Appraisal) -> str:
 def warnings(found: Appraisal) -> list[str]:
     texts = [text for choice in found.choices for text in choice.warnings]
     texts += kind_of(found.scenario.model).doubts_about_today(found.scenario)
+    if any(own.real for own in found.scenario.uptake.values()):
+        texts.append("The private costs that [uptake] calls real are not in these totals, which hold the model's own.")
     if found.best_later:
         horizon, index = found.best_later
         texts.append(

@@ -18,6 +18,7 @@ from vaxpolicy.questions.answer import Answer
 from vaxpolicy.questions.compare.horizon import as_compared
 from vaxpolicy.questions.incentive import exhibits, words
 from vaxpolicy.questions.incentive.figures import Figures
+from vaxpolicy.questions.moving import swings
 from vaxpolicy.questions.uptake import uptake_data, with_true_beliefs
 from vaxpolicy.questions.wording import keyed, level, open_decisions
 
@@ -80,13 +81,16 @@ def _answer(title: str, found: Plan) -> Answer:
         "other_spreads": _with_other_spreads(found),
         **uptake_data(game),
     }
+    unstable: list[str] = []
+    if scenario.moving:
+        (data["adjustment"],), unstable = swings(game, policy.outcome.coverage, policy.subsidy)
     return Answer(
         title,
         words.sentences(found, figures, data),
         data,
         exhibits.tables(found, figures, data),
         afresh.checks,
-        [*words.warnings(found, afresh), *game.warnings(policy.outcome)],
+        [*words.warnings(found, afresh), *game.warnings(policy.outcome), *unstable],
         [scenario],
         more=lambda: exhibits.curves(found, figures),
     )

@@ -16,12 +16,14 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Flow, Model
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.accounts import ITEMS, Accounts, Reckoning, Stage
+from vaxpolicy.epidemic.flows.over_time.adjusting import adjusting, coverage_along, entering
 from vaxpolicy.epidemic.flows.over_time.motion import Motion, motion
 from vaxpolicy.epidemic.flows.over_time.outbreak import opening
 from vaxpolicy.epidemic.flows.over_time.timetable import SAME_TIME, events_of
 from vaxpolicy.epidemic.flows.system import compiled
 from vaxpolicy.epidemic.tallies import ONE, Rule, Tally
 from vaxpolicy.numerics.kernel import Kernel
+from vaxpolicy.numerics.ode.system import Ode
 
 RULES = {
     "money": Rule(lambda _, flow: flow.money, lambda model: model.money_per_time),
@@ -53,6 +55,7 @@ class _Books:
         self.system, self.names = system, flow_names(system.model)
         self._rules = [*(RULES[item] for item in ITEMS), *map(_named, self.names)]
         self._rates = system.type.sym("discounts", 2)
+        self.discounting = ca.exp(-self._rates[0] * moving.clock)
         self._constants = ca.vertcat(system.coverage, system.parameters, self._rates)
         self._totals = system.type.sym("totals", 2 * len(ITEMS) + len(self.names))
         changes = moving.tallies(moving.equations.counting(self._rules), moving.amounts)
@@ -88,6 +91,11 @@ _books = lru_cache(maxsize=16)(_Books)
 
 
 @lru_cache(maxsize=16)
+def _with_moving_coverage(books: _Books, payers: tuple[int, ...]) -> Ode:
+    return adjusting(books.system, payers).around(books.ode, books.moving, books.discounting)
+
+
+@lru_cache(maxsize=16)
 def without_opening_shares(model: Model) -> Model:
     """For a run from a state in which those are long past."""
     flows = tuple(flow for flow in model.flows if flow not in model.share_flows)
@@ -100,9 +108,11 @@ def accounts(scenario: Scenario, start: Array | None, stages: Sequence[Stage], r
     before = system.initial(*first)[0] if start is None else start[None]
     has_seed = opening(system, True).population(before, *first)[1][0] @ system.infected > 0
     books, times = _books(motion(system, bool(has_seed)), reckoning.precision), reckoning.times
-    ode = books.ode.by_lsoda if reckoning.is_a_check else books.ode
+    moves, size = stages[0].adjustment, books.ode.state.numel()
+    ode = _with_moving_coverage(books, moves.payers) if moves else books.ode
+    ode = ode.by_lsoda if reckoning.is_a_check else ode
     stages = [stage for stage in stages if stage.start < times[-1]]
-    rows, state = [], before
+    rows, coverages, state, added = [], [], before, None
     for n, (stage, end) in enumerate(zip(stages, [*(later.start for later in stages[1:]), times[-1]])):
         rates = reckoning.money_rate, reckoning.health_rate
         constants = np.concatenate([stage.coverage, stage.parameters, rates])[None]
@@ -112,10 +122,16 @@ def accounts(scenario: Scenario, start: Array | None, stages: Sequence[Stage], r
             (state,) = books.topped_up(state, constants, stages[n - 1].coverage[None])
         events = [(time - stage.start, jump) for time, jump in events_of(scenario, stage.parameters, end, stage.start)]
         wanted = times[(times > stage.start) & (times <= end)] * (1 - 2 * SAME_TIME)
-        path = ode.advance(state[0], constants[0], np.maximum(np.append(wanted, end) - stage.start, 0), events)
+        whole = np.append(state[0], entering(stage, added))
+        path = ode.advance(whole, stage.constants(*rates), np.maximum(np.append(wanted, end) - stage.start, 0), events)
         rows.append(path[:-1])
-        state = path[-1:]
-    return _read(scenario, books, np.concatenate(rows))
+        coverages.append(coverage_along(stage, path[:-1]) if moves else np.tile(stage.coverage, (len(wanted), 1)))
+        state, added = path[-1:, :size], path[-1, size:]
+    path = np.concatenate(rows)
+    found = replace(_read(scenario, books, path[:, :size]), coverage=np.concatenate(coverages))
+    if scenario.moving:
+        found.plain["subsidy"], found.discounted["subsidy"] = path[:, -2:].T if moves else np.zeros((2, len(path)))
+    return found
 
 
 def _read(scenario: Scenario, books: _Books, path: Array) -> Accounts:

@@ -4,7 +4,7 @@ The games integrate by another method and through other machine code, so each ca
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import count as counter
 from itertools import pairwise
@@ -19,6 +19,7 @@ from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.accounts import Stage
 from vaxpolicy.epidemic.dynamics import TROUGH
 from vaxpolicy.epidemic.flows.equations import Equations, by_name, equations_at
+from vaxpolicy.epidemic.flows.over_time.adjusting import adjusting, coverage_along, entering
 from vaxpolicy.epidemic.flows.over_time.motion import LOG_FLOOR, PRECISION, Motion, motion
 from vaxpolicy.epidemic.flows.over_time.outbreak import ENDLESS, never_ends, over_at
 from vaxpolicy.epidemic.flows.over_time.timetable import Timetable, events_of
@@ -43,14 +44,16 @@ class Piece:
 
 
 @lru_cache(maxsize=16)
-def _counting(moving: Motion) -> Ode:
-    """The epidemic, then its tallies by group: discounted, if the model discounts, and then plain."""
+def _counting(moving: Motion, payers: tuple[int, ...] | None) -> Ode:
+    """The epidemic, then its tallies by group: discounted, if the model discounts, and then plain. Given
+    `payers`, a coverage that moves comes last."""
     system, changes = moving.system, moving.tallies(moving.equations, moving.amounts)
     riders = []
     for n, factor in enumerate([moving.discounting, 1] if system.model.discount else [1]):
         stacked = [ca.vertcat(*(factor * tally for tally in tallies)) for tallies in changes]
         riders.append((system.type.sym(f"counted{n}", stacked[0].numel()), stacked))
-    return moving.ode(riders, ca.vertcat(system.coverage, system.parameters), PRECISION)
+    ode = moving.ode(riders, ca.vertcat(system.coverage, system.parameters), PRECISION)
+    return ode if payers is None else adjusting(system, payers).around(ode, moving, moving.discounting)
 
 
 class Course:
@@ -70,16 +73,21 @@ class Course:
         self.start = self._flat(amounts.values())
         self._seed, self._copies = self.start @ self.infected, 2 if self.model.discount else 1
         moving = motion(system, bool(self._seed > 0))
-        self._ode, self._in_logs = _counting(moving), moving.in_logs
+        moves = stages[0].adjustment
+        self.is_moving = moves is not None
+        self._ode, self._in_logs = _counting(moving, moves.payers if moves else None), moving.in_logs
         unit = self._seed if self._in_logs else 1.0
         packed = np.where(self.infected, self.start / unit, self.start)
         z = np.concatenate([packed, [np.log(unit), 0], np.tile(self._flat(tallies), self._copies)])
+        self._totals, added = slice(self._size + 2, len(z)), None
         stages = [stage for stage in stages if until is None or stage.start < until]
         for n, (stage, following) in enumerate(zip(stages, [*(later.start for later in stages[1:]), until])):
             if n and self.model.share_flows:
                 z = self._topped_up(z, stages[n - 1], stage)
+            z = np.append(z, entering(stage, added))
             if following != stage.start:
                 z = self._through(stage, z, following)
+            z, added = np.split(z, [self._totals.stop])
         self.end = float(self._pieces[-1].solution.t[-1])
         self.final = self._state(z, floor=-np.inf)
         totals = z[self._size + 2 :].reshape(self._copies, -1, self.count)
@@ -116,20 +124,20 @@ class Course:
         return z[..., :size] * np.where(self.infected, np.exp(np.maximum(z[..., size, None], floor)), 1.0)
 
     def _through(self, stage: Stage, z: Array, end: float | None) -> Array:
-        now, constants = stage.start, np.concatenate([stage.coverage, stage.parameters])
+        now, constants = stage.start, stage.constants()
         for time, jump in events_of(self.scenario, stage.parameters, end, now):
             z = self._advance(stage, z, now, time) if time > now else z
             now = time
             if jump is not None:
                 before, z = z, self._ode.jumped(jump, z, constants)
-                added = (z - before)[self._size + 2 :].reshape(self._copies, -1, self.count)[-1]
+                added = (z - before)[self._totals].reshape(self._copies, -1, self.count)[-1]
                 self.campaigns.append((jump, added))
         return self._advance(stage, z, now, end)
 
     def _advance(self, stage: Stage, z: Array, start: float, end: float | None) -> Array:
         from scipy.integrate import solve_ivp
 
-        model, calls, constants = self.model, counter(), np.concatenate([stage.coverage, stage.parameters])
+        model, calls, constants = self.model, counter(), stage.constants()
 
         def velocity(time: float, z: Array) -> Array:
             if next(calls) > (MOST_EVALUATIONS if end is not None else OPEN_ENDED_EVALUATIONS):
@@ -173,8 +181,16 @@ class Course:
     def _by_piece(self, times: Array, read: Callable[[Stage, Array, Array], Array]) -> Array:
         starts = [piece.solution.t[0] for piece in self._pieces]
         owner = np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)
-        pieces = [(self._pieces[n], times[owner == n]) for n in np.unique(owner)]
-        return np.concatenate([read(piece.stage, own, piece.solution.sol(own).T) for piece, own in pieces])
+        parts = []
+        for n in np.unique(owner):
+            stage, own = self._pieces[n].stage, times[owner == n]
+            z = self._pieces[n].solution.sol(own).T
+            parts.append(read(replace(stage, coverage=coverage_along(stage, z)) if self.is_moving else stage, own, z))
+        return np.concatenate(parts)
+
+    def coverage(self, times: Array) -> Array | None:
+        """(time, place), if it moves."""
+        return self._by_piece(times, lambda stage, _, __: stage.coverage) if self.is_moving else None
 
     def states(self, times: Array) -> Array:
         """(time, state), for rising times; after any campaign at that very time."""
@@ -186,7 +202,8 @@ class Course:
 
     def running_totals(self, times: Array) -> Array:
         """(time, tally, group), undiscounted."""
-        return self._by_piece(times, lambda _, __, z: z[:, -self.tallies.size :].reshape(len(z), -1, self.count))
+        plain = slice(self._totals.stop - self.tallies.size, self._totals.stop)
+        return self._by_piece(times, lambda _, __, z: z[:, plain].reshape(len(z), -1, self.count))
 
     @property
     def _ill_people(self) -> Array:
@@ -240,7 +257,7 @@ class Course:
         gap = 0.0
         for piece in self._pieces:
             times, path = piece.solution.t, piece.solution.y.T
-            constants = np.concatenate([piece.stage.coverage, piece.stage.parameters])
+            constants = piece.stage.constants()
             marks = [*range(0, len(times) - 1, STEPS_CHECKED_TOGETHER), len(times) - 1]
             for first, last in pairwise(marks):
                 (again,) = self._ode.advance(path[first], constants, times[[last]] - times[first])

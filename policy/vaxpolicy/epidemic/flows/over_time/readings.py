@@ -33,7 +33,7 @@ def reproduction_over(course: Course, times: Array) -> Array:
             share = (sum(well) + 1e-100) / (sum(amounts[name] for name in names) + 1e-100)
             well_shares |= dict.fromkeys(names, np.where(bool(well), share, 1.0))
         shares = np.concatenate([well_shares[name] for name in model.compartments], axis=1)
-        coverage, parameters = (np.tile(row, (len(own), 1)) for row in (stage.coverage, stage.parameters))
+        coverage, parameters = (row * np.ones((len(own), 1)) for row in (stage.coverage, stage.parameters))
         free = states * ~system.infected / shares
         return system.reproduction(free, coverage, parameters, own, shares[:, system.infected])
 
@@ -87,7 +87,7 @@ def ledger(course: Course) -> Ledger:
             highest[name] = _highest(course, times, grid, states @ counted, counted)
     amounts = by_name(model.compartments, course.states(times), course.count)
     infected = sum((amounts[name] for name in highest), 0 * totals)
-    return Ledger(times, amounts, infected, totals, highest, reproduction_over(course, times))
+    return Ledger(times, amounts, infected, totals, highest, reproduction_over(course, times), course.coverage(times))
 
 
 def _highest(course: Course, times: Array, grid: Array, heights: Array, counted: Array) -> Array:
