@@ -64,10 +64,10 @@ def test_imitation_among_equals(until, right):
 
 @pytest.mark.parametrize(("rule", "change"), [(RESPOND, responding), (IMITATE, imitating)])
 def test_a_scare(rule, change):
-    result = vp.simulate(study(HESITANT | {"adjust": rule}, population=1e6), until=60, changes=SCARE)
+    result = vp.simulate(study(HESITANT | {"adjust": rule}, population=1e6), until=40, changes=SCARE)
     stages, scare = [(0, 0), (2, -0.2), (6, 0)], result.scare
-    (p,), (cases,), _ = by_hand(change, 0.55, 60, stages)
-    extra = 1e6 * (cases - 60 * MU * (0.45 - 0.2))
+    (p,), (cases,), _ = by_hand(change, 0.55, 40, stages)
+    extra = 1e6 * (cases - 40 * MU * (0.45 - 0.2))
     assert (result.final_coverage["p"], scare["infections"], scare["qalys_lost"]) == approx((p, extra, extra / 2), 1e-5)
     assert result.lowest_coverage["p"] == approx(
         {"time": 6, "coverage": by_hand(change, 0.55, 6, stages[:2])[0, 0]}, 1e-5
@@ -112,6 +112,11 @@ def test_quick_imitation_swings(speed):
     assert result.nash[0]["adjustment"] == {"stable": speed < 1, "period": period}
     assert ("swings" in " ".join(result.warnings)) == (speed > 1)
     assert vp.incentive(given, target_coverage=0.79).adjustment["stable"] == (speed < 1)
+
+
+def test_steady_keeps_within_what_refusers_allow_and_warns_of_swings():
+    result = vp.steady(study(HESITANT | {"adjust": IMITATE}), along="p")
+    assert (result.r_effective, "swings" in " ".join(result.warnings)) == (approx(2.25), True)
 
 
 def test_coverage_at_an_age_settles_where_the_game_says():

@@ -31,6 +31,8 @@ from vaxpolicy.questions.wording import (
 )
 
 SCARE_POINTS = 4000
+LEVEL = 1e-9
+"""Relative. Coverages this close differ only by rounding."""
 RULES = {"imitate": "imitation", "respond": "gradual response"}
 
 
@@ -41,8 +43,12 @@ def rule_text(scenario: Scenario) -> str:
 def extremes(scenario: Scenario, times: Array, coverage: Array) -> dict[str, Any]:
     """The lowest is of each decision over all groups."""
     paths = {name: path for name, path in overall(scenario, coverage).items() if name in scenario.moving}
-    lowest = {name: {"time": times[np.argmin(path)], "coverage": path.min()} for name, path in paths.items()}
+    lowest = {name: {"time": _first_low(times, path), "coverage": path.min()} for name, path in paths.items()}
     return {"final_coverage": keyed(scenario, coverage[-1]), "lowest_coverage": lowest}
+
+
+def _first_low(times: Array, path: Array) -> float:
+    return float(times[np.argmax(path <= path.min() + LEVEL * path.max())])
 
 
 def lowest_text(scenario: Scenario, data: dict[str, Any]) -> str:
@@ -94,7 +100,8 @@ def with_moving_coverage(found: Answer, scenario: Scenario, run: Trajectory, cha
     """Adds to the answer of `simulate`."""
     assert run.coverage is not None
     data = extremes(scenario, run.times, run.coverage) | {"scare": None}
-    first, last = (coverage_text(scenario, run.coverage[n]) for n in (0, -1))
+    unset = replace(scenario, settings={n: own for n, own in scenario.settings.items() if n not in scenario.moving})
+    first, last = (coverage_text(unset, run.coverage[n]) for n in (0, -1))
     sentences = [
         f"By {rule_text(scenario)}, coverage goes from {first} to {last}. Its lowest is {lowest_text(scenario, data)}."
     ]
@@ -146,7 +153,7 @@ def swings(game: Game, coverages: Array, subsidy: Array | None = None) -> tuple[
 def swings_today(scenario: Scenario) -> list[str]:
     """A warning if the observed coverage is a rest point that the least nudge would leave."""
     is_at_rest = all(scenario.uptake[name].observed and name not in scenario.settings for name in scenario.moving)
-    if not (scenario.moving and is_at_rest) or needs_a_horizon(scenario):
+    if not (scenario.moving and is_at_rest) or scenario.model.has_unpriced_health or needs_a_horizon(scenario):
         return []
     return swings_at(scenario, scenario.coverage[None])[1]
 

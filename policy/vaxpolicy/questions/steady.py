@@ -53,6 +53,8 @@ def _span(scenario: Scenario, options: SteadyOptions) -> Span | None:
     if name not in declared:
         raise options.error("along", f"unknown parameter or decision '{name}'. {suggest(name, declared)}")
     low, high, value = declared[name].low, declared[name].high, scenario.values(name).mean()
+    if name in scenario.uptake:
+        high = float(scenario.reachable(name).min())
     usual = (low, high) if np.isfinite([low, high]).all() else np.clip(sorted([value / 10, 2 * value]), low, high)
     ends = list(usual)
     if options.between is not None:
@@ -89,6 +91,10 @@ def _answer(title: str, dynamics: Dynamics, span: Span | None, asked: bool) -> A
         sentences += dynamics.remarks()
     exhibits: list[Exhibit] = [_table(scenario, states)] if states else []
     warnings = dynamics.warnings()
+    if scenario.moving:
+        from vaxpolicy.questions.moving import swings_today
+
+        warnings = warnings + swings_today(scenario)
     if turn := dynamics.one_turn():
         exhibits += _one_turn(scenario, *turn, is_closed=data["cycle"]["length"] is not None)
     if profile := dynamics.age_profile():

@@ -72,7 +72,7 @@ class Adjusting:
     def _moved(self, expressions: list[Any]) -> list[Any]:
         return list(ca.substitute(expressions, [self.system.coverage], [self._coverage]))
 
-    def around(self, ode: Ode, moving: Motion, discounting: Any) -> Ode:
+    def around(self, ode: Ode, moving: Motion, discounting: Any = 1) -> Ode:
         """The same equations, followed by the carried coverage and the payments. The drive follows the constants."""
         added = ca.vertcat(self._carried, self.system.type.sym("payments", PAYMENTS))
         rates, *jumps = self._moved([ode.rates, *ode.jumps])

@@ -53,7 +53,7 @@ def _counting(moving: Motion, payers: tuple[int, ...] | None) -> Ode:
         stacked = [ca.vertcat(*(factor * tally for tally in tallies)) for tallies in changes]
         riders.append((system.type.sym(f"counted{n}", stacked[0].numel()), stacked))
     ode = moving.ode(riders, ca.vertcat(system.coverage, system.parameters), PRECISION)
-    return ode if payers is None else adjusting(system, payers).around(ode, moving, moving.discounting)
+    return ode if payers is None else adjusting(system, payers).around(ode, moving)
 
 
 class Course:
