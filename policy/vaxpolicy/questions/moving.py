@@ -72,7 +72,7 @@ def scare_text(scenario: Scenario, scare: Scare) -> str:
         return f"{text}, and coverage has not recovered by the end"
     if not scare.time_to_recover:
         return f"{text}, and coverage hardly falls"
-    return f"{text}, and coverage takes {duration(scenario, float(f'{scare.time_to_recover:.3g}'))} to recover"
+    return f"{text}, and coverage first recovers after {duration(scenario, float(f'{scare.time_to_recover:.3g}'))}"
 
 
 def coverage_panels(scenario: Scenario, times: Array, runs: dict[str, Array]) -> list[Panel]:
