@@ -7,8 +7,8 @@ import numpy as np
 
 import vaxpolicy
 from timing import timed
-from vaxpolicy.definition.study.procurement import NO_LIMIT, Procurement, Supplier
-from vaxpolicy.supply.procurement import best_plan
+from vaxpolicy.definition.study.procurement import NO_LIMIT, OrderProblem, Procurement, Supplier
+from vaxpolicy.supply.orders.plan import best_plan
 
 
 def year(seed: int) -> Procurement:
@@ -22,7 +22,7 @@ def year(seed: int) -> Procurement:
 
 
 for seed in range(6):
-    seconds, plan = timed(lambda seed=seed: best_plan(year(seed), "benchmark"))
+    seconds, plan = timed(lambda seed=seed: best_plan(OrderProblem(((year(seed),),)), "benchmark"))
     print(f"procure, case {seed}: {seconds:5.2f} s, gap {plan.gap:.3%}")
 
 with tempfile.TemporaryDirectory() as folder:

@@ -7,12 +7,16 @@ from pytest import approx
 
 import vaxpolicy as vp
 from paths import ROOT
-from vaxpolicy.definition.study.procurement import Procurement, Supplier
-from vaxpolicy.supply.ledger import replay
-from vaxpolicy.supply.order_start import starting_plan
-from vaxpolicy.supply.procurement import best_plan
+from vaxpolicy.definition.study.procurement import OrderProblem, Procurement, Supplier
+from vaxpolicy.supply.orders import plan as planning
+from vaxpolicy.supply.orders.ledger import replay
+from vaxpolicy.supply.orders.start import starting_plan
 
 ORDERS = ROOT / "tests" / "orders.toml"
+
+
+def best_plan(problem, **limits):
+    return planning.best_plan(OrderProblem(((problem,),), **limits), "test")
 
 
 def test_the_reference_plan(command):
@@ -48,10 +52,10 @@ def test_against_exhaustive_search(seed):
     plans = ({slot: k * lots[slot[0]] for slot, k in zip(slots, counts) if k} for counts in product(range(3), repeat=7))
     costs = [ledger.cost for orders in plans if not (ledger := replay(problem, orders)).breaches]
     if costs:
-        assert best_plan(problem, "test").ledger.cost == approx(min(costs))
+        assert best_plan(problem).cost == approx(min(costs))
     else:
         with pytest.raises(vp.NoAnswerError, match=r"no plan exists: period \d"):
-            best_plan(problem, "test")
+            best_plan(problem)
 
 
 @pytest.mark.parametrize(
@@ -100,15 +104,15 @@ def test_the_dynamic_programme_agrees_with_the_milp(seed, monkeypatch):
         opening=((rng.randint(0, 400), 1),),
     )
     orders, bound = starting_plan(problem)
-    monkeypatch.setattr("vaxpolicy.supply.procurement.starting_plan", lambda _: (None, 0.0))
-    assert replay(problem, orders).cost == approx(bound) == approx(best_plan(problem, "test").ledger.cost)
+    monkeypatch.setattr("vaxpolicy.supply.orders.search.starting_plan", lambda _: (None, 0.0))
+    assert replay(problem, orders).cost == approx(bound) == approx(best_plan(problem).cost)
 
 
 def test_the_time_limit_returns_the_best_plan_with_its_gap():
     suppliers = tuple(
         Supplier(str(n), 7 - n, 900 * n, n, 10 + 90 * n, 9000, 100_000 if n else math.inf) for n in range(5)
     )
-    plan = best_plan(Procurement(tuple(range(5003, 9000, 77)), suppliers, 0.1, 8, time_limit=0.3), "test")
+    plan = best_plan(Procurement(tuple(range(5003, 9000, 77)), suppliers, 0.1, 8), time_limit=0.3)
     assert plan.timed_out
-    assert not plan.ledger.breaches
+    assert not plan.outcomes[0].breaches
     assert 0 < plan.gap < 0.5

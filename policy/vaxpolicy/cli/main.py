@@ -16,7 +16,7 @@ from vaxpolicy.cli import stopping
 from vaxpolicy.cli.arguments import parser
 from vaxpolicy.errors import InputError, NoAnswerError
 from vaxpolicy.execution import progress
-from vaxpolicy.numerics.interrupts import interruptible
+from vaxpolicy.numerics.interrupts import answered, interruptible
 from vaxpolicy.report.files import as_json
 
 
@@ -25,6 +25,7 @@ def command() -> int:
     gc.set_threshold(200_000)
     stopping.watch_for_interrupt()
     status = main()
+    stopping.announced.set()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # There is nothing left to stop.
     if "loky" not in sys.modules:  # Its locks must still be collected.
         gc.freeze()
@@ -33,6 +34,7 @@ def command() -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     out = None
+    answered.clear()
     try:
         with interruptible():
             options = vars(parser().parse_args(arguments))
@@ -56,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         _report_fault(error)
         return 1
-    return 0
+    return stopping.INTERRUPTED if answered.is_set() else 0
 
 
 def _prepare_process() -> None:

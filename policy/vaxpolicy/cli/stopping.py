@@ -6,6 +6,8 @@ import socket
 import threading
 import time
 
+from vaxpolicy.numerics.interrupts import answered
+
 INTERRUPTED = 130
 GRACE = 1.2
 """Seconds left for an orderly stop. Files are written whole or not at all, so an abrupt one loses nothing."""
@@ -24,6 +26,8 @@ def _watch(reader: socket.socket) -> None:
     while signal.SIGINT not in reader.recv(64):
         pass
     time.sleep(GRACE)
+    if answered.is_set():  # The best answer so far is being written.
+        announced.wait()
     try:
         if not announced.is_set():
             os.write(2, b"vaxpolicy: stopped.\n")

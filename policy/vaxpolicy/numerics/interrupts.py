@@ -33,6 +33,16 @@ def stop_if_interrupted() -> None:
         raise _note.raised from None
 
 
+answered = threading.Event()
+"""Set once Ctrl-C has been taken as a request for the best answer so far."""
+
+
+def answer_interrupt() -> None:
+    """Lets the work return what it has. Ctrl-C again stops it outright."""
+    _note.raised = None
+    answered.set()
+
+
 @contextmanager
 def interruptible() -> Iterator[None]:
     """Once Ctrl-C is pressed, the block ends in KeyboardInterrupt, whatever else it would return or raise."""
