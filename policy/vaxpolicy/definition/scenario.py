@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.model.model import Model
+from vaxpolicy.definition.model.model import BAND_SHARES, Model
 from vaxpolicy.definition.objects import LIFE_TABLE, is_over_time, is_read_in
 from vaxpolicy.definition.section import Section
 from vaxpolicy.errors import listing, suggest
@@ -131,6 +131,14 @@ class Scenario:
     def weights(self) -> Array:
         return self.groups.population / self.groups.population.sum() if self.groups else np.ones(1)
 
+    def weights_under(self, parameters: Array) -> Array:
+        """For each row. They differ only in a resizable model, where no census fixes them."""
+        shape = (*parameters.shape[:-1], self.group_count)
+        if BAND_SHARES not in self.model.parameters or not self.groups or self.groups.has_census:
+            return np.broadcast_to(self.weights, shape)
+        first = list(self.model.parameters).index(BAND_SHARES) * self.group_count
+        return parameters[..., first : first + self.group_count]
+
     @property
     def units(self) -> dict[str, Array]:
         """What turns each compartment's computed amounts back into those of the model file, by group."""
@@ -213,7 +221,7 @@ class Scenario:
             parameter = parameter_of(name)
             names = self.groups.names if self.groups else ("",)
             groups = [n for n, group in enumerate(names) if name in (parameter, in_group(parameter, group))]
-            rows[:, list(self.model.parameters).index(parameter), groups] = np.asarray(column)[:, None]
+            rows[:, list(self.model.parameters).index(parameter), groups] = np.reshape(column, (count, -1))
         return rows.reshape(count, -1)
 
     def with_row(self, parameters: Array) -> "Scenario":

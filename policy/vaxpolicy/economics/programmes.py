@@ -10,7 +10,7 @@ from vaxpolicy.arrays import Array
 from vaxpolicy.definition.expression import Expression, calculate
 from vaxpolicy.definition.scenario import Scenario, parameter_of
 from vaxpolicy.definition.study.evaluation import Evaluation, Phase, Strategy
-from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Stage
+from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Run, Stage
 from vaxpolicy.epidemic.adjustment import adjustment
 from vaxpolicy.epidemic.flows.equations import equations_at
 from vaxpolicy.epidemic.kinds import kind_of, relative_sizes
@@ -59,7 +59,9 @@ class Programmes:
         self._today = self._kind.today(scenario, self.parameters)
         self._people = np.full(len(self.parameters), scenario.population or 1.0)
         if self.columns and not scenario.counts_itself:
-            self._people /= relative_sizes(scenario, self.parameters) @ scenario.weights
+            self._people /= (relative_sizes(scenario, self.parameters) * scenario.weights_under(self.parameters)).sum(
+                axis=1
+            )
         self._private = costs_today(scenario, self.parameters) if scenario.moving else None
         self._rows: dict[Phase, Array] = {}
 
@@ -71,14 +73,32 @@ class Programmes:
 
     def follow(self, strategy: Strategy, chosen: Array | None, reckoning: Reckoning, row: int = 0) -> Accounts:
         """`chosen` is the coverage that the game gave, where the strategy asks for one."""
-        stages = [self._stage(phase, chosen, row) for phase in strategy.phases]
-        scenario, people = strategy.phases[0].scenario, self._people[row]
-        found = self._kind.accounts(scenario, self._today[row], stages, reckoning)
+        return self.follow_rows(strategy, {row: chosen}, reckoning)[0]
+
+    def follow_rows(
+        self, strategy: Strategy, chosen: Mapping[int, Array | None], reckoning: Reckoning
+    ) -> list[Accounts]:
+        """The same for several rows, each with its own coverage."""
+        runs = [
+            Run(self._today[row], [self._stage(phase, own, row) for phase in strategy.phases])
+            for row, own in chosen.items()
+        ]
+        found = self._kind.accounts(strategy.phases[0].scenario, runs, reckoning)
+        return [
+            self._in_all(strategy, own, run.stages[0], self._people[row], reckoning)
+            for row, run, own in zip(chosen, runs, found)
+        ]
+
+    def _in_all(
+        self, strategy: Strategy, found: Accounts, first: Stage, people: float, reckoning: Reckoning
+    ) -> Accounts:
+        """For the whole population, with the programme's own costs."""
+        scenario = strategy.phases[0].scenario
         plain, discounted, named = (
             {name: people * totals for name, totals in part.items()}
             for part in (found.plain, found.discounted, found.named)
         )
-        setup, yearly = (_worked_out(cost, scenario, stages[0]) for cost in (strategy.setup_cost, strategy.yearly_cost))
+        setup, yearly = (_worked_out(cost, scenario, first) for cost in (strategy.setup_cost, strategy.yearly_cost))
         times, rate, running = reckoning.times, reckoning.money_rate, yearly / self.evaluation.year
         plain["money"] = plain["money"] + setup + running * times
         discounted["money"] = (
@@ -102,5 +122,5 @@ class Programmes:
 def _worked_out(cost: Expression | None, scenario: Scenario, stage: Stage) -> float:
     if cost is None:
         return 0.0
-    means = stage.parameters.reshape(-1, scenario.group_count) @ scenario.weights
+    means = stage.parameters.reshape(-1, scenario.group_count) @ scenario.weights_under(stage.parameters)
     return calculate(cost, dict(zip(scenario.model.parameters, means.tolist())))

@@ -28,6 +28,13 @@ class Stage:
         return np.concatenate([self.coverage, self.parameters, more, *drive])
 
 
+@dataclass(frozen=True)
+class Run:
+    start: Array | None
+    """None to start from the model's [initial]."""
+    stages: Sequence[Stage]
+
+
 def stages_of(scenario: Scenario, changes: Sequence[tuple[float, Scenario]]) -> list[Stage]:
     return [Stage(time, own.coverage, own.parameters, adjustment(own)) for time, own in ((0.0, scenario), *changes)]
 

@@ -10,7 +10,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Stage
+from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Run
 from vaxpolicy.errors import InputError
 from vaxpolicy.numerics.checks import Check
 
@@ -156,7 +156,8 @@ class Dynamics(ABC):
         return [None] * len(parameters)
 
     @staticmethod
-    def accounts(scenario: Scenario, start: Array | None, stages: Sequence[Stage], reckoning: Reckoning) -> Accounts:
+    def accounts(scenario: Scenario, runs: Sequence[Run], reckoning: Reckoning) -> list[Accounts]:
+        """Of runs whose stages start at the same times."""
         raise InputError(f'{scenario.model.origin}: a model of kind "{scenario.model.kind}" cannot be evaluated.')
 
     @staticmethod

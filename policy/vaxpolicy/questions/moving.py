@@ -9,7 +9,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.economics.scares import Scare, beliefs, measured, scare_starts
-from vaxpolicy.epidemic.accounts import Reckoning, stages_of
+from vaxpolicy.epidemic.accounts import Reckoning, Run, stages_of
 from vaxpolicy.epidemic.adjustment import adjustment
 from vaxpolicy.epidemic.dynamics import Changes, Trajectory
 from vaxpolicy.epidemic.kinds import kind_of
@@ -130,7 +130,7 @@ def _scare(scenario: Scenario, run: Trajectory, changes: Changes, start: float) 
     calm = [(time, replace(later, settings={**later.settings, **kept})) for time, later in changes]
     times = np.linspace(start, run.times[-1], SCARE_POINTS)
     runs = [
-        kind_of(scenario.model).accounts(scenario, run.start, stages_of(scenario, own), Reckoning(times, 0.0, 0.0))
+        kind_of(scenario.model).accounts(scenario, [Run(run.start, stages_of(scenario, own))], Reckoning(times, 0.0, 0.0))[0]
         for own in (changes, calm)
     ]
     if any(np.isnan(own.plain["infections"]).any() for own in runs):

@@ -11,6 +11,8 @@ from vaxpolicy.definition.expression import Expression
 
 CLOCK = "@t"
 """The name under which expressions read the time. No file can define it."""
+THINNING, BAND_SHARES = "@thinning", "@shares"
+"""Parameters that only a resizable model has. They stand in for `Ageing.thinning` and `Groups.stationary`."""
 AGEING = "ageing"
 """The kind of the flow that takes a compartment's people up one age band."""
 IN_A_YEAR = {"hour": 8766.0, "day": 365.25, "week": 365.25 / 7, "month": 12.0, "quarter": 4.0, "year": 1.0}

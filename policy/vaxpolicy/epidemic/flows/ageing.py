@@ -49,7 +49,8 @@ class Demography:
         return np.array(self.sizes / self.sizes.sum())
 
 
-def with_ageing(scenario: Scenario) -> Scenario:
+def with_ageing(scenario: Scenario, shaped_by: tuple[str, ...] | None = None) -> Scenario:
+    """`shaped_by` saves working out which parameters size the bands."""
     model, groups = scenario.model, scenario.groups
     if not (groups and groups.ages):
         _require_no_ages(model)
@@ -59,6 +60,9 @@ def with_ageing(scenario: Scenario) -> Scenario:
     is_sized_by_entries = model.regime == "endemic" and not _fertile_entries(model, found.names)
     held = found.nominal if not is_sized_by_entries else total if total > HEAD_COUNTS else 1.0
     aged = _aged(scenario, found.names, weights, np.append(0, weights[:-1] / weights[1:]), held / found.sizes[0])
+    assert aged.ageing
+    shaped_by = _shaping(scenario, found.names) if shaped_by is None else shaped_by
+    aged = replace(aged, ageing=replace(aged.ageing, shaped_by=shaped_by))
     if model.regime == "endemic":
         aged = _with_births_held(scenario, aged, found, held)
     groups = replace(
@@ -199,7 +203,7 @@ def _aged(scenario: Scenario, names: tuple[str, ...], weights: Array, thinning: 
 
     rate = of_steps("1 / the width of the band", [("number", _numbers(_ageing_rates(scenario)))])
     flows = tuple(Flow(name, name, rate, False, AGEING, None, None, f"{model.origin}: groups.ages") for name in names)
-    ageing = Ageing(flows, _numbers(thinning), _shaping(scenario, names))
+    ageing = Ageing(flows, _numbers(thinning), ())
     return replace(model, flows=tuple(map(placed, model.flows)), ageing=ageing)
 
 

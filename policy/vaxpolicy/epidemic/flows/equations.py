@@ -12,7 +12,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.expression import Expression
 from vaxpolicy.definition.functions import Arithmetic, functions_of
-from vaxpolicy.definition.model.model import AGEING, CLOCK, Flow, Model
+from vaxpolicy.definition.model.model import AGEING, CLOCK, THINNING, Flow, Model
 from vaxpolicy.definition.scenario import Groups, Scenario
 from vaxpolicy.epidemic.tallies import Rule, rules_of
 
@@ -108,6 +108,8 @@ class Equations:
 
     def in_the_next_band(self, shares: Any) -> Any:
         assert self.model.ageing
+        if THINNING in self.values:
+            return self.arithmetic["older"](shares) * self.values[THINNING]
         return self.arithmetic["older"](shares) * self.arithmetic["number"](self.model.ageing.thinning)
 
     def change(self, flows: Sequence[Flow], passages: Sequence[Any]) -> dict[str, Any]:

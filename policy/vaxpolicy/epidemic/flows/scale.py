@@ -39,10 +39,10 @@ def in_shares(scenario: Scenario) -> Scenario:
             units |= dict.fromkeys(names, tuple(unit.tolist()))
     if not units:
         return scenario
-    rescaled = replace(scenario, model=_rescaled(model, units))
+    in_units = replace(scenario, model=rescaled(model, units))
     if scenario.population is None and size.max() > HEAD_COUNTS:
-        return replace(rescaled, population=float(size[0]), counts_itself=True)
-    return rescaled
+        return replace(in_units, population=float(size[0]), counts_itself=True)
+    return in_units
 
 
 def as_written(scenario: Scenario) -> Scenario:
@@ -120,7 +120,7 @@ def _handy_unit(scenario: Scenario, names: tuple[str, ...], state: Array, size: 
     return np.full(scenario.group_count, 1.0 if is_handy else 2.0 ** round(np.log2(level)))
 
 
-def _rescaled(model: Model, units: dict[str, tuple[float, ...]]) -> Model:
+def rescaled(model: Model, units: dict[str, tuple[float, ...]]) -> Model:
     """Expressions still see the file's amounts; whatever they add to a compartment is divided by its unit."""
 
     def adding(expression: Expression, name: str | None) -> Expression:

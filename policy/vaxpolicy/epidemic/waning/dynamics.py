@@ -9,7 +9,7 @@ import numpy as np
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.model.model import Model
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Stage
+from vaxpolicy.epidemic.accounts import Accounts, Reckoning, Run
 from vaxpolicy.epidemic.dynamics import Changes, Diagram, Dynamics, Ledger, SteadyState, Trajectory, whole_times
 from vaxpolicy.epidemic.waning import accounts
 from vaxpolicy.epidemic.waning.elements import NO_INFECTION, Discretised, element_edges, unpacked
@@ -65,9 +65,8 @@ class WaningDynamics(Dynamics):
         return [accounts.today(scenario, row) for row in parameters]
 
     @staticmethod
-    def accounts(scenario: Scenario, start: Array | None, stages: Sequence[Stage], reckoning: Reckoning) -> Accounts:
-        assert start is not None
-        return accounts.accounts(scenario, start, stages, reckoning)
+    def accounts(scenario: Scenario, runs: Sequence[Run], reckoning: Reckoning) -> list[Accounts]:
+        return [accounts.accounts(scenario, np.asarray(run.start), run.stages, reckoning) for run in runs]
 
     @staticmethod
     def doubts_about_today(scenario: Scenario) -> list[str]:

@@ -4,7 +4,7 @@ The totals are further states of the epidemic's own equations, so they are as ex
 continuous: each is weighted by exp(-rate t).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -13,9 +13,9 @@ import casadi as ca
 import numpy as np
 
 from vaxpolicy.arrays import Array
-from vaxpolicy.definition.model.model import Flow, Model
+from vaxpolicy.definition.model.model import BAND_SHARES, Flow, Model
 from vaxpolicy.definition.scenario import Scenario
-from vaxpolicy.epidemic.accounts import ITEMS, Accounts, Reckoning, Stage
+from vaxpolicy.epidemic.accounts import ITEMS, Accounts, Reckoning, Run, Stage
 from vaxpolicy.epidemic.flows.over_time.adjusting import adjusting, coverage_along, entering
 from vaxpolicy.epidemic.flows.over_time.motion import Motion, motion
 from vaxpolicy.epidemic.flows.over_time.outbreak import opening
@@ -23,7 +23,7 @@ from vaxpolicy.epidemic.flows.over_time.timetable import SAME_TIME, events_of
 from vaxpolicy.epidemic.flows.system import compiled
 from vaxpolicy.epidemic.tallies import ONE, Rule, Tally
 from vaxpolicy.numerics.kernel import Kernel
-from vaxpolicy.numerics.ode.system import Ode
+from vaxpolicy.numerics.ode.system import Events, Ode
 
 RULES = {
     "money": Rule(lambda _, flow: flow.money, lambda model: model.money_per_time),
@@ -65,6 +65,8 @@ class _Books:
     def _entries(self, tallies: Sequence[Any], clock: Any) -> Any:
         groups = self.system.groups
         sizes = self.system.type(ca.DM(groups.population / groups.population.sum() if groups else 1))
+        if groups and not groups.has_census:
+            sizes = self.system.constants.values.get(BAND_SHARES, sizes)
         summed = [ca.dot(tally, sizes) for tally in tallies]
         discounted = [total * ca.exp(-self._rates[int(item == "qalys")] * clock) for item, total in zip(ITEMS, summed)]
         return ca.vertcat(*summed[: len(ITEMS)], *discounted, *summed[len(ITEMS) :])
@@ -102,41 +104,72 @@ def without_opening_shares(model: Model) -> Model:
     return replace(model, flows=flows) if model.share_flows else model
 
 
-def accounts(scenario: Scenario, start: Array | None, stages: Sequence[Stage], reckoning: Reckoning) -> Accounts:
-    model = scenario.model if start is None else without_opening_shares(scenario.model)
-    system, first = compiled(model, scenario.groups), (stages[0].coverage[None], stages[0].parameters[None])
-    before = system.initial(*first)[0] if start is None else start[None]
-    has_seed = opening(system, True).population(before, *first)[1][0] @ system.infected > 0
-    books, times = _books(motion(system, bool(has_seed)), reckoning.precision), reckoning.times
-    moves, size = stages[0].adjustment, books.ode.state.numel()
+def accounts(scenario: Scenario, runs: Sequence[Run], reckoning: Reckoning) -> list[Accounts]:
+    """Those with the same equations and the same times of events are integrated side by side."""
+    if not runs:
+        return []
+    is_fresh = runs[0].start is None
+    system = compiled(scenario.model if is_fresh else without_opening_shares(scenario.model), scenario.groups)
+    first = np.array([run.stages[0].coverage for run in runs]), np.array([run.stages[0].parameters for run in runs])
+    before = system.initial(*first)[0] if is_fresh else np.array([run.start for run in runs])
+    has_seed = opening(system, True).population(before, *first)[1] @ system.infected > 0
+    starts = [stage.start for stage in runs[0].stages if stage.start < reckoning.times[-1]]
+    ends = [*starts[1:], reckoning.times[-1]]
+    alike: dict[tuple[bool, tuple[Events, ...]], list[int]] = {}
+    for n, run in enumerate(runs):
+        events = (tuple(events_of(scenario, s.parameters, end, s.start)) for s, end in zip(run.stages, ends))
+        alike.setdefault((bool(has_seed[n]), tuple(events)), []).append(n)
+    found: dict[int, Accounts] = {}
+    for (seeded, timetable), rows in alike.items():
+        books = _books(motion(system, seeded), reckoning.precision)
+        legs = list(zip(zip(*(runs[row].stages for row in rows)), ends, timetable))
+        found |= zip(rows, _side_by_side(scenario, books, before[rows], legs, reckoning))
+    return [found[n] for n in range(len(runs))]
+
+
+def _side_by_side(
+    scenario: Scenario,
+    books: _Books,
+    states: Array,
+    legs: Sequence[tuple[Sequence[Stage], float, Events]],
+    reckoning: Reckoning,
+) -> Iterator[Accounts]:
+    """A leg holds each run's stage, the time at which they end, and the events until then."""
+    times, rates = reckoning.times, (reckoning.money_rate, reckoning.health_rate)
+    moves, size = legs[0][0][0].adjustment, books.ode.state.numel()
     ode = _with_moving_coverage(books, moves.payers) if moves else books.ode
     ode = ode.by_lsoda if reckoning.is_a_check else ode
-    stages = [stage for stage in stages if stage.start < times[-1]]
-    rows, coverages, state, added = [], [], before, None
-    for n, (stage, end) in enumerate(zip(stages, [*(later.start for later in stages[1:]), times[-1]])):
-        rates = reckoning.money_rate, reckoning.health_rate
-        constants = np.concatenate([stage.coverage, stage.parameters, rates])[None]
+    pieces: list[Array] = []
+    added: Sequence[Array | None] = [None] * len(states)
+    for n, (stages, end, events) in enumerate(legs):
+        start = stages[0].start
+        constants = np.array([np.concatenate([stage.coverage, stage.parameters, rates]) for stage in stages])
         if not n:
-            (state,) = books.opened(state, constants)
-        elif model.share_flows:
-            (state,) = books.topped_up(state, constants, stages[n - 1].coverage[None])
-        events = [(time - stage.start, jump) for time, jump in events_of(scenario, stage.parameters, end, stage.start)]
-        wanted = times[(times > stage.start) & (times <= end)] * (1 - 2 * SAME_TIME)
-        whole = np.append(state[0], entering(stage, added))
-        path = ode.advance(whole, stage.constants(*rates), np.maximum(np.append(wanted, end) - stage.start, 0), events)
-        rows.append(path[:-1])
-        coverages.append(coverage_along(stage, path[:-1]) if moves else np.tile(stage.coverage, (len(wanted), 1)))
-        state, added = path[-1:, :size], path[-1, size:]
-    path = np.concatenate(rows)
-    found = replace(_read(scenario, books, path[:, :size]), coverage=np.concatenate(coverages))
-    if scenario.moving:
-        found.plain["subsidy"], found.discounted["subsidy"] = path[:, -2:].T if moves else np.zeros((2, len(path)))
-    return found
+            (states,) = books.opened(states, constants)
+        elif books.system.model.share_flows:
+            (states,) = books.topped_up(states, constants, np.array([stage.coverage for stage in legs[n - 1][0]]))
+        if moves:
+            states = np.hstack([states, list(map(entering, stages, added))])
+            constants = np.array([stage.constants(*rates) for stage in stages])
+        wanted = times[(times > start) & (times <= end)] * (1 - 2 * SAME_TIME)
+        since = np.maximum(np.append(wanted, end) - start, 0)
+        paths = ode.advance_rows(states, constants, since, [(time - start, jump) for time, jump in events])
+        pieces.append(paths[:, :-1])
+        states, added = paths[:, -1, :size], list(paths[:, -1, size:])
+    paths = np.concatenate(pieces, axis=1)
+    for row, (path, found) in enumerate(zip(paths, _read(scenario, books, paths[..., :size]))):
+        own = [(stages[row], piece[row]) for (stages, *_), piece in zip(legs, pieces)]
+        coverages = [coverage_along(s, piece) if moves else np.tile(s.coverage, (len(piece), 1)) for s, piece in own]
+        if scenario.moving:
+            found.plain["subsidy"], found.discounted["subsidy"] = path[:, -2:].T if moves else np.zeros((2, len(path)))
+        yield replace(found, coverage=np.concatenate(coverages))
 
 
-def _read(scenario: Scenario, books: _Books, path: Array) -> Accounts:
+def _read(scenario: Scenario, books: _Books, paths: Array) -> Iterator[Accounts]:
     system, count = books.system, len(ITEMS)
     ill = system.mask(system.model.people) * system.infected * np.tile(scenario.weights, system.size // system.count)
-    levels = path[:, system.size] + np.log(np.maximum(path[:, : system.size] @ ill, 1e-300))
-    plain, discounted, named = np.split(path[:, system.size + 2 :].T, [count, 2 * count])
-    return Accounts(dict(zip(ITEMS, plain)), dict(zip(ITEMS, discounted)), dict(zip(books.names, named)), levels)
+    for path in paths:
+        levels = path[:, system.size] + np.log(np.maximum(path[:, : system.size] @ ill, 1e-300))
+        totals = path[:, system.size + 2 :].T
+        plain, discounted, named = totals[:count], totals[count : 2 * count], totals[2 * count :]
+        yield Accounts(dict(zip(ITEMS, plain)), dict(zip(ITEMS, discounted)), dict(zip(books.names, named)), levels)
