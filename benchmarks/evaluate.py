@@ -22,9 +22,16 @@ AGEING, DEATHS = np.append(1 / np.diff(AGES), 0), 3e-4 + 2e-5 * np.exp(0.095 * M
 SIZES = np.cumprod(np.append(1, AGEING[:-1]) / (AGEING + DEATHS))
 SHARES, BIRTHS = SIZES / SIZES.sum(), np.eye(len(AGES))[0] / SIZES[0]
 ARRIVING = np.append(0, AGEING[:-1] * SIZES[:-1] / SIZES[1:])
-CONTACTS = SHARES * (1 + 5 * np.exp(-abs(MIDDLES[:, None] - MIDDLES) / 6 - ((MIDDLES[:, None] + MIDDLES) / 2 - 12) ** 2 / 800))
+CONTACTS = SHARES * (
+    1 + 5 * np.exp(-abs(MIDDLES[:, None] - MIDDLES) / 6 - ((MIDDLES[:, None] + MIDDLES) / 2 - 12) ** 2 / 800)
+)
 MIXING = CONTACTS / np.abs(np.linalg.eigvals(CONTACTS)).max()
-HARM, TURNING_ONE, PRICE, DISCOUNT = np.where((MIDDLES > 15) & (MIDDLES < 45), 30.0, 1.0), 1.0 * (AGES == 1), 3, np.log(1.03)
+HARM, TURNING_ONE, PRICE, DISCOUNT = (
+    np.where((MIDDLES > 15) & (MIDDLES < 45), 30.0, 1.0),
+    1.0 * (AGES == 1),
+    3,
+    np.log(1.03),
+)
 VALUES = np.random.default_rng(1).uniform((280, 30, 0.9), (380, 36, 0.98), (DRAWS, 3))
 
 
@@ -78,7 +85,9 @@ def by_diffrax(draws: int, method: str = "Tsit5", together: int = 20) -> list:
 
     def cost(start, row, p):
         options = {"stepsize_controller": control, "max_steps": 100_000}
-        return diffrax.diffeqsolve(term, getattr(diffrax, method)(), 0, YEARS, 1e-3, start, (*row, p), **options).ys[0, -1]
+        return diffrax.diffeqsolve(term, getattr(diffrax, method)(), 0, YEARS, 1e-3, start, (*row, p), **options).ys[
+            0, -1
+        ]
 
     costs, starts = jax.jit(jax.vmap(cost, (0, 0, None))), today(VALUES[:draws])
     batches = [slice(first, first + together) for first in range(0, draws, together)]
@@ -118,7 +127,9 @@ def main(peer: str = sys.executable) -> None:
 
     def engine(draws: int) -> tuple[float, list]:
         with tempfile.TemporaryDirectory() as folder:
-            seconds, result = run(sys.executable, "-m", "vaxpolicy", "evaluate", study(folder, draws), "--jobs", 1, "--json")
+            seconds, result = run(
+                sys.executable, "-m", "vaxpolicy", "evaluate", study(folder, draws), "--jobs", 1, "--json"
+            )
         return seconds, [each["cost"]["mean"] for each in result["expected"]["strategies"]]
 
     ours = engine(DRAWS)[0]

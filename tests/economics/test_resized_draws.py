@@ -42,8 +42,8 @@ def test_drawn_death_rates_give_what_each_gives_when_set(case, tmp_path, monkeyp
     rebuilt, alone = [], drawn_runs._resized
     monkeypatch.setattr(drawn_runs, "_resized", lambda *given: rebuilt.append(given) or alone(*given))
 
-    drawn = vaxpolicy.evaluate(study | {"uncertainty": {"table": str(table)}}).data["expected"]["strategies"][1]
-    each = [vaxpolicy.evaluate(study | {"parameters": {"mu": mu}}).data["strategies"][1] for mu in (0.01, 0.04)]
+    drawn = vaxpolicy.evaluate(study | {"uncertainty": {"table": str(table)}}).to_dict()["expected"]["strategies"][1]
+    each = [vaxpolicy.evaluate(study | {"parameters": {"mu": mu}}).to_dict()["strategies"][1] for mu in (0.01, 0.04)]
     for key in ("cost", "doses", "infections"):
         assert drawn[key]["mean"] == pytest.approx(np.mean([own[key] for own in each]), rel=1e-6)
     assert len(rebuilt) == 1, "only the check builds equations of its own"

@@ -130,7 +130,9 @@ def _scare(scenario: Scenario, run: Trajectory, changes: Changes, start: float) 
     calm = [(time, replace(later, settings={**later.settings, **kept})) for time, later in changes]
     times = np.linspace(start, run.times[-1], SCARE_POINTS)
     runs = [
-        kind_of(scenario.model).accounts(scenario, [Run(run.start, stages_of(scenario, own))], Reckoning(times, 0.0, 0.0))[0]
+        kind_of(scenario.model).accounts(
+            scenario, [Run(run.start, stages_of(scenario, own))], Reckoning(times, 0.0, 0.0)
+        )[0]
         for own in (changes, calm)
     ]
     if any(np.isnan(own.plain["infections"]).any() for own in runs):
