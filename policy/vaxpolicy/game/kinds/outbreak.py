@@ -75,7 +75,7 @@ class OutbreakGame(FlowGame):
 
     @property
     def rows_in_a_chunk(self) -> int:
-        return 500 if self.integrates else super().rows_in_a_chunk
+        return max(24, min(500, 2000 // self.system.size)) if self.integrates else super().rows_in_a_chunk
 
     @property
     def useful_upper(self) -> Array:
