@@ -21,6 +21,8 @@ MOST_UNKNOWNS, MOST_SPARSE_UNKNOWNS, MOST_PRODUCTS = 8, 100, 15_000
 """Its limits: the size of a matrix whose zeros are not known, that of one whose zeros are, and the work."""
 RESIDUAL = 1e-11
 """Relative to the largest entry of b. Guards against the digits that a small pivot loses."""
+ROUNDING = 1e-15
+"""Relative to the terms of A x. No choice of pivots leaves less."""
 
 
 def solve_rows(matrices: Array, right: Array) -> Array:
@@ -146,5 +148,6 @@ def _eliminated(matrix: Any, right: Any, order: list[int]) -> tuple[Any, Any, An
         solution = ca.vertcat(row[0, known:] - ca.mtimes(row[0, :known], solution), solution)
     solution = ca.densify(solution[np.argsort(order).tolist(), :])
     errors, sizes = ca.fabs(ca.densify(ca.mtimes(matrix, solution) - right)), ca.fabs(ca.densify(right))
-    small = [errors[:, n] <= RESIDUAL * ca.mmax(sizes[:, n]) + 1e-300 for n in range(right.size2())]
-    return solution, all_of(ca.vertcat(*small)), sign
+    limits = ca.repmat(ca.horzcat(*map(ca.mmax, ca.horzsplit(sizes))), len(order)) * RESIDUAL + 1e-300
+    small = errors <= limits + ROUNDING * ca.mtimes(ca.fabs(matrix), ca.fabs(solution))
+    return solution, all_of(small * (errors < np.inf)), sign

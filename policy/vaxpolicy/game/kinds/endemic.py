@@ -98,7 +98,7 @@ class EndemicGame(FlowGame):
 
     @property
     def rows_in_a_chunk(self) -> int:
-        return max(100, min(10_000, 250_000 // self.system.size**2))
+        return max(100, min(12_500, 500_000 // self.system.size**2))
 
     def has_infection(self, outcome: Outcome) -> Array:
         return np.array(outcome.state @ self.system.infected > 0)
