@@ -27,7 +27,7 @@ FILES = {
     "two groups.toml": f'model = "sir"\n{GROUPS}',
     "births.toml": f'model = "{BIRTHS.as_posix()}"\n',
     "draws.toml": f'model = "{BIRTHS.as_posix()}"\n{DRAWS.format(4)}',
-    "many draws.toml": f'model = "{BIRTHS.as_posix()}"\ncompare = false\n{DRAWS.format(2600)}',
+    "many draws.toml": f'model = "{BIRTHS.as_posix()}"\ncompare = false\n{DRAWS.format(12_600)}',
     "programmes.toml": f'model = "{BIRTHS.as_posix()}"\n{DRAWS.format(1002)}'
     + '[evaluate]\nhorizon = 1\nstrategies = [{ name = "none" }]\n',
     "fit.toml": 'model = "sir"\npopulation = 1000\n[fit.parameters]\nR0 = { uniform = [1, 9] }\n[[fit.data]]\n'

@@ -14,7 +14,7 @@ import vaxpolicy as vp
 from paths import BIRTHS, OUTBREAK, TIMING
 from vaxpolicy.definition.study.study import Workers
 from vaxpolicy.execution.workers import run_chunks
-from vaxpolicy.questions.uncertainty.expected_cost import Trial, least_in_a_box, least_on_a_line
+from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, Trial, least_in_a_box, least_on_a_line
 
 WIDE = "zeta = { uniform = [0.05, 0.3] }\nc_f = { uniform = [2, 12] }\nc_m = { uniform = [2, 12] }\n"
 WIDE += "cost_vaccine = { uniform = [0.02, 0.6] }"
@@ -63,6 +63,23 @@ def test_any_model(study, model, name, ends, decision):
     assert bool(result.no_equilibrium) == ("no stable equilibrium" in " ".join(result.warnings))
     for _, row in result.to_frame("draws").head(2).iterrows():
         agrees_with_compare(model, row, [name], decision)
+
+
+@pytest.mark.parametrize(
+    ("model", "drawn"),
+    [("hpv", WIDE), ("arino", "sigma = { uniform = [0.02, 0.12] }\ncost_vaccine = { uniform = [0.01, 3] }")],
+    ids=["three equilibria", "backward"],
+)
+def test_steps_inside_kernels_agree_with_lapack_in_every_draw(study, monkeypatch, model, drawn):
+    path = study(drawn, model, "draws = 512\nsobol = 0")
+    found = vp.uncertainty(path, jobs=1)
+    for module in ("linear", "spectral"):
+        monkeypatch.setattr(f"vaxpolicy.numerics.{module}.MANY_SYSTEMS", np.inf)
+    monkeypatch.setattr(ExpectedCost, "may_persist", property(lambda _: True, lambda *_: None), raising=False)
+    expected = vp.uncertainty(path, jobs=1)
+    assert found.to_frame("draws").equilibria.nunique() > 1
+    pd.testing.assert_frame_equal(found.to_frame("draws"), expected.to_frame("draws"), rtol=1e-7, atol=1e-9)
+    assert found.least_expected_cost["cost"] == approx(expected.least_expected_cost["cost"], rel=1e-9)
 
 
 def test_summaries_against_closed_forms(study):
@@ -165,7 +182,7 @@ def test_bad_distributions(command, study, parameters, settings, words):
 
 def test_one_seed_gives_one_result_here_in_processes_and_on_a_cluster(study):
     distributed = pytest.importorskip("distributed")
-    path = study(WIDE, settings="draws = 2600\nsobol = 16")
+    path = study(WIDE, settings="draws = 12600\nsobol = 16")
     expected = vp.uncertainty(path, jobs=1)
     assert vp.uncertainty(path, jobs=2).to_frame("draws").equals(expected.to_frame("draws"))
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
@@ -188,7 +205,7 @@ def test_a_lost_worker_is_replaced(tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 @pytest.mark.parametrize(("stop", "jobs"), [("SIGKILL", 1), ("SIGINT", 2)])
 def test_a_run_stopped_halfway_resumes_to_the_same_file(command, study, tmp_path, stop, jobs):
-    path, out = study(WIDE, settings=f"draws = {5000 * jobs + 100}\nsobol = 0"), tmp_path / "out"
+    path, out = study(WIDE, settings=f"draws = {12_500 * jobs + 100}\nsobol = 0"), tmp_path / "out"
     arguments = ["uncertainty", str(path), "--out", str(out), "--jobs", str(jobs)]
     with subprocess.Popen([sys.executable, "-m", "vaxpolicy", *arguments], stderr=subprocess.PIPE, text=True) as child:
         while child.poll() is None and not (kept := list(out.glob(".vaxpolicy-progress/*/*.npz"))):

@@ -26,6 +26,8 @@ from vaxpolicy.numerics.interrupts import stop_if_interrupted
 
 WORTH_SHARING = 4.0
 """Seconds of work left from which starting more processes pays, when no number of jobs is given."""
+IDLE = 15
+"""Seconds after which a process without work ends."""
 RESTARTS = 3
 LOOK_UP_EVERY = 0.5
 """Seconds between checks that there is still someone to wait for."""
@@ -64,7 +66,8 @@ def in_pieces(columns: Mapping[str, Array], most_rows: int) -> list[dict[str, Ar
 
 
 def _results(work: Work, waiting: dict[int, tuple[Any, ...]], workers: Workers) -> Any:
-    jobs, start, finished = workers.jobs and min(workers.jobs, len(waiting)), time.perf_counter(), 0
+    jobs, start, finished = workers.jobs or _Processes.still_running(workers.most_jobs), time.perf_counter(), 0
+    jobs = jobs and min(jobs, len(waiting))
     while waiting and not workers.scheduler and (jobs in (None, 1) or len(waiting) == 1):
         n = next(iter(waiting))
         yield n, work(*waiting.pop(n))
@@ -110,6 +113,14 @@ class _Processes:
     """Local workers, with the methods of a Cluster."""
 
     lost = (BrokenExecutor,)
+    last_used = 0, -math.inf
+    """How many there were, and when."""
+
+    @classmethod
+    def still_running(cls, most: int) -> int | None:
+        """Processes that an earlier batch has started are worth using for work of any length."""
+        jobs, when = cls.last_used
+        return min(jobs, most) if time.perf_counter() - when < IDLE / 10 else None
 
     def __init__(self, executor: Any) -> None:
         self.executor = executor
@@ -149,9 +160,10 @@ def _processes(jobs: int) -> Iterator[Any]:
     from loky import get_reusable_executor
 
     # Workers stay for the next batch, but give up when idle, so none outlives a parent that was killed.
-    pool = get_reusable_executor(jobs, timeout=15, initializer=_prepare_worker, env={"OPENBLAS_NUM_THREADS": "1"})
+    pool = get_reusable_executor(jobs, timeout=IDLE, initializer=_prepare_worker, env={"OPENBLAS_NUM_THREADS": "1"})
     try:
         yield _Processes(pool)
+        _Processes.last_used = jobs, time.perf_counter()
     except BaseException:
         pool.shutdown(kill_workers=True)
         raise

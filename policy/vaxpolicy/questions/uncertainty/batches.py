@@ -33,8 +33,8 @@ def solve_rows(
 ) -> tuple[Batch, Array, list[Check]]:
     """The answers, the social cost summed over rows on `cost_grid`, and the check of each chunk's sample."""
     chunks = in_chunks(solve_chunk, scenario, columns, workers, name, points)
-    arrays: dict[str, Any] = {key: np.concatenate([chunk[key] for chunk in chunks]) for key in ARRAYS}
     starts = np.cumsum([0, *(len(chunk["r0"]) for chunk in chunks)])
+    arrays: dict[str, Any] = {key: np.concatenate([chunk.pop(key) for chunk in chunks]) for key in ARRAYS}
     failures = {
         int(start + row): str(cause)
         for start, chunk in zip(starts, chunks)
