@@ -82,3 +82,4 @@ for draws in (10_000, 100_000):
         f"{draws:,} draws as a process: {one:.1f} s, {1e3 * one / draws:.2f} ms a draw, {megabytes:.0f} MB; "
         f"{quick * draws / one:.1f} times (b), {slow * draws / one:.0f} times (a); two jobs {one / two:.2f} times one"
     )
+print(f"Ten times the draws take {best[100_000, 1][0] / best[10_000, 1][0]:.1f} times as long")
