@@ -1,7 +1,7 @@
 """What every kind of model tells the searches for equilibria and optima."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -16,6 +16,9 @@ from vaxpolicy.numerics.checks import Check
 
 if TYPE_CHECKING:
     from vaxpolicy.game.programs.planner import Planner
+
+NUDGE = 1e-6
+"""Of a choice, for differences."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,28 @@ class Game(ABC):
     def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
         """The exact Jacobian of one outcome's gains by everyone's coverage. Only games of several choices have it."""
         raise NotImplementedError
+
+    def gain_slopes_by_row(self, outcome: Outcome) -> Array:
+        return np.array([self.gain_slopes(outcome[[n]]) for n in range(len(outcome))])
+
+    def reproduction_slopes(self, coverage: Array, rows: Array) -> tuple[Array, Array]:
+        """R, and its slopes by the open choices' coverage."""
+        return self.differenced(self.reproduction, coverage, rows)
+
+    def outcome_without_infection(self, coverage: Array, rows: Array) -> Outcome:
+        """The steady state that would hold if infection were kept out, whatever R is. It has no slopes."""
+        raise NotImplementedError
+
+    def differenced(self, function: Callable[[Array, Array], Array], coverage: Array, rows: Array) -> tuple[Array, Array]:
+        """A function of coverages and rows, and its slopes by forward differences."""
+        points, size = self.point_of(coverage), len(self.free)
+        steps = np.where(points > 0.5, -NUDGE, NUDGE) * np.maximum(points, 0.05) * self.span
+        nudged = np.repeat(coverage[:, None], size + 1, axis=1)
+        nudged[:, np.arange(size), self.free] += steps
+        values = function(nudged.reshape(-1, coverage.shape[1]), np.repeat(rows, size + 1)).reshape(-1, size + 1)
+        slopes = np.zeros(coverage.shape)
+        slopes[:, self.free] = (values[:, :-1] - values[:, -1:]) / steps
+        return values[:, -1], slopes
 
     @abstractmethod
     def doses_without_infection(self, coverage: Array, rows: Array) -> Array:

@@ -19,15 +19,15 @@ CLEAR = 1e-4
 
 
 def with_faint_choices_settled(game: Game, outcome: Outcome, gain: Callable[[Outcome], Array]) -> Outcome:
-    if not game.model.ageing or len(game.free) == 1:
+    if not game.model.ageing or len(game.free) == 1 or not len(outcome):
         return outcome
     for _ in range(10):
-        (coverage,), (gains,) = outcome.coverage, gain(outcome)
-        doses = np.abs(np.diag(outcome.own[0, :, BY_DECISION, 0]))
+        coverage, gains = outcome.coverage, gain(outcome)
+        doses = np.abs(np.diagonal(outcome.own[:, :, BY_DECISION, 0], axis1=1, axis2=2))
         bound = np.where(gains > 0, game.upper, game.lower)
         is_faint = np.abs(gains * (bound - coverage)) < FAINT * game.cost_scale
         settled = np.where(is_faint & (doses > 0) & (np.abs(gains) > CLEAR * game.cost_scale * doses), bound, coverage)
         if np.array_equal(settled, coverage):
             break
-        outcome = game.at(settled, outcome.state)
+        outcome = game.outcome(settled, outcome.rows, outcome.state)
     return outcome

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.numerics.pivoting import linearised_steps, on_the_box, violation
 
 Gains = Callable[[Array], Array]
 GainsAndSlopes = Callable[[Array], tuple[Array, Array]]
@@ -33,11 +34,6 @@ SHORTEST_STEP = 1e-4
 """A curve that cannot be followed in steps this short has a corner, or ends."""
 MOST_STEPS = 400
 MOST_CORNERS = 8
-
-
-def violation(point: Array, gain: Array) -> Array:
-    """The natural residual of the complementarity problem: zero exactly at an equilibrium."""
-    return np.clip(point + gain, 0, 1) - point
 
 
 def follow(
@@ -104,9 +100,9 @@ def newton(
             break
         # A small gain does not yet place a choice whose gain is flat, so the step must be small too.
         if size <= tolerance and np.abs(step).max() < 1e3 * tolerance:
-            end = _on_the_box(point + step)
+            end = on_the_box(point + step)
             return np.where((end == 0) | (end == 1), end, point), size
-        point = _on_the_box(point + step)
+        point = on_the_box(point + step)
         gain, slopes = gains_and_slopes(point)
         size = float(np.abs(violation(point, gain)).max())
         setbacks += not size < 0.7 * least
@@ -117,35 +113,9 @@ def newton(
     return best, float(least)
 
 
-def _on_the_box(point: Array) -> Array:
-    return np.where(point < 1e-15, 0.0, np.where(point > 1 - 1e-15, 1.0, point))
-
-
 def _linearised_step(slopes: Array, gain: Array, point: Array) -> Array | None:
-    """The step to an equilibrium of the linearised gains, by principal pivoting (Murty 1974)."""
-    if not (np.isfinite(slopes).all() and np.isfinite(gain).all()):
-        return None
-    # Interchangeable choices make the slopes singular; the shift picks the nearest of their equilibria.
-    matrix = np.diag(1e-9 * np.abs(slopes).max(axis=1) + 1e-14) - slopes
-    pushed = point + gain / np.abs(np.diag(matrix))
-    side = np.where((pushed < 0) & (point < 0.01), -1.0, np.where((pushed > 1) & (point > 0.99), 1.0, 0.0))
-    for attempt in range(60 + 2 * len(point)):
-        free = side == 0
-        step = np.where(side < 0, -point, 1 - point) * ~free
-        try:
-            step[free] = np.linalg.solve(matrix[np.ix_(free, free)], (gain - matrix @ step)[free])
-        except np.linalg.LinAlgError:
-            return None
-        outside = np.where(point + step < 0, -1.0, np.where(point + step > 1, 1.0, 0.0))
-        still_held = (gain - matrix @ step) * side >= 0
-        wanted = np.where(free, outside, side * still_held)
-        wrong = np.flatnonzero(wanted != side)
-        if not wrong.size:
-            return step if np.isfinite(step).all() else None
-        # Switching all at once is quick but can cycle; one at a time cannot where the equilibrium is stable.
-        wrong = wrong if attempt < 15 else wrong[:1]
-        side[wrong] = wanted[wrong]
-    return None
+    (step,) = linearised_steps(slopes[None], gain[None], point[None])
+    return step if np.isfinite(step).all() else None
 
 
 @dataclass(frozen=True)

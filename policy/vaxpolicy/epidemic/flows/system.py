@@ -147,7 +147,8 @@ class System:
         return self.constants.given({CLOCK: ca.repmat(clock, self.count)})
 
     @cached_property
-    def _generations(self) -> Kernel:
+    def _next_generation(self) -> tuple[Any, Any, Any]:
+        """A clock, and the Jacobians among the infected of new infections and of all other changes, negated."""
         model, clock = self.model, self.type.sym("clock")
         equations = self.at_time(clock).given(self.amounts)
         passages = equations.passages(model.rate_flows, self.amounts)
@@ -158,8 +159,33 @@ class System:
         index = np.flatnonzero(self.infected).tolist()
         gains = self.stack(new)[index]
         losses = gains - self.stack(equations.change(model.rate_flows, passages))[index]
-        jacobians = [ca.jacobian(rates, self.state)[:, index] for rates in (gains, losses)]
+        return clock, ca.jacobian(gains, self.state)[:, index], ca.jacobian(losses, self.state)[:, index]
+
+    @cached_property
+    def _generations(self) -> Kernel:
+        clock, *jacobians = self._next_generation
         return Kernel([*self.inputs, clock], jacobians, matrices=[0, 1])
+
+    @cached_property
+    def _generation_slopes(self) -> Kernel:
+        """(..., clock, w, v, R) -> the slopes of w (F - R V) v by state and by coverage."""
+        clock, gains, losses = self._next_generation
+        left, right = self.symbol(self.model.infected), self.symbol(self.model.infected)
+        radius = self.type.sym("radius")
+        balance = ca.dot(left, ca.mtimes(gains, right) - radius * ca.mtimes(losses, right))
+        slopes = [ca.gradient(balance, symbol) for symbol in (self.state, self.coverage)]
+        return Kernel([*self.inputs, clock, left, right, radius], slopes)
+
+    def reproduction_slopes(self, states: Array, coverage: Array, parameters: Array, moves: Array) -> tuple[Array, Array]:
+        """R and its slopes by coverage, given those of the state. With F v = R V v and w F = R w V, a change is
+        w (dF - R dV) v / (w V v). The vectors come from one step of inverse iteration."""
+        point = states, coverage, parameters, np.zeros((len(states), 1))
+        radius, (gains, losses) = self.reproduction(*point[:3]), self._generations(*point)
+        nearly_singular, ones = (radius * (1 + 1e-11) + 1e-30)[:, None, None] * losses - gains, np.ones(gains.shape[:2])
+        right, left = solve_rows(nearly_singular, ones), solve_rows(nearly_singular.transpose(0, 2, 1), ones)
+        by_state, direct = self._generation_slopes(*point, left, right, radius[:, None])
+        change = direct + np.einsum("ns,nsd->nd", by_state, moves)
+        return radius, change / np.einsum("ni,nij,nj->n", left, losses, right)[:, None]
 
     def reproduction(
         self, states: Array, coverage: Array, parameters: Array, times: Array | None = None, well: Array | None = None

@@ -15,7 +15,8 @@ from vaxpolicy.game.equilibria.one_choice import Equilibria, rest_points
 from vaxpolicy.game.equilibria.regret import TOLERANCE, best_reply, regret
 from vaxpolicy.game.faint_choices import with_faint_choices_settled
 from vaxpolicy.game.scan import COARSE, Scan
-from vaxpolicy.numerics.logit_path import follow, newton, violation
+from vaxpolicy.numerics.logit_path import follow, newton
+from vaxpolicy.numerics.pivoting import violation
 
 FEW = 3
 """Up to this many choices, every edge of the box is scanned and its inside is gridded."""
@@ -58,13 +59,24 @@ class Box:
 
     def is_stable(self, point: Array) -> bool:
         gains, slopes = self.gains_and_slopes(point)
-        # In a band that few reach, any gain is tiny, and does not mean that they are indifferent.
-        is_indifferent = np.abs(gains) < (0 if self.game.model.ageing else 1e-9)
-        mixed = np.flatnonzero(is_indifferent | ((point > 0) & (point < 1)))
-        if not mixed.size:
-            return True
-        slopes = np.nan_to_num(slopes[np.ix_(mixed, mixed)])
-        return bool(np.linalg.eigvals(slopes).real.max() <= 1e-6 * np.abs(slopes).max())
+        return bool(stabilities(self.game, point[None], gains[None], slopes[None])[0][0])
+
+
+def stabilities(game: Game, points: Array, gains: Array, slopes: Array) -> tuple[Array, Array]:
+    """Whether each rest point is stable, and its index: -1 to the power of the directions that lead away."""
+    # In a band that few reach, any gain is tiny, and does not mean that they are indifferent.
+    is_indifferent = np.abs(gains) < (0 if game.model.ageing else 1e-9)
+    mixed = is_indifferent | ((points > 0) & (points < 1))
+    slopes = np.nan_to_num(slopes) * mixed[:, :, None] * mixed[:, None]
+    away = (np.linalg.eigvals(slopes).real > 1e-6 * np.abs(slopes).max(axis=(1, 2))[:, None]).sum(axis=1)
+    return away == 0, (-1) ** away
+
+
+def are_alike(first: tuple[Array, Array, Array], second: tuple[Array, Array, Array]) -> Array:
+    """Of rest points with their relative costs and their doses. Interchangeable groups can share one total in
+    endless ways, and those count as one equilibrium."""
+    points, costs, doses = (np.abs(one - other) for one, other in zip(first, second))
+    return np.array((points.max(axis=-1) < 1e-5) | ((costs < 1e-6) & (doses <= 1e-5 * np.fmax(first[2], second[2]))))
 
 
 def search_equilibria(diagonal: Scan, subsidy: Array | None = None) -> Equilibria:
@@ -118,21 +130,16 @@ def _distinct(box: Box, points: Array) -> Equilibria:
     outcome = game.at(box.game.coverage_of(points), slope=False)
     gains = outcome.gain(box.subsidy)[:, game.free] * game.span / game.cost_scale
     level = points @ game.free_weights
-    doses = outcome.tallies[:, Tally.DOSES] @ game.weights
+    costs, doses = outcome.cost / game.cost_scale, outcome.tallies[:, Tally.DOSES] @ game.weights
     kept: list[int] = []
     for n in np.flatnonzero(np.abs(violation(points, gains)).max(axis=1) < TOLERANCE):
-        # Interchangeable groups can share one total in endless ways; those count as one equilibrium.
-        alike = (np.abs(outcome.cost[kept] - outcome.cost[n]) < 1e-6 * game.cost_scale) & (
-            np.abs(doses[kept] - doses[n]) <= 1e-5 * doses.max()
-        )
-        if not (alike | (np.abs(points[kept] - points[n]).max(axis=1) < 1e-5)).any():
+        if not are_alike((points[kept], costs[kept], doses[kept]), (points[n], costs[n], doses[n])).any():
             kept.append(int(n))
     # Free doses and no infection leave a whole region of equilibria; its cheapest and dearest stand for it.
     idle = sorted((n for n in kept if outcome.tallies[n, Tally.INFECTIONS].max() < 1e-9), key=lambda n: outcome.cost[n])
     kept = [n for n in kept if n not in idle[1:-1]]
     kept.sort(key=lambda n: level[n])
-    settled = [with_faint_choices_settled(game, outcome[[n]], lambda found: found.gain(box.subsidy)) for n in kept]
-    outcome = Outcome.join([outcome[:0], *settled])
+    outcome = with_faint_choices_settled(game, outcome[kept], lambda found: found.gain(box.subsidy))
     regrets = regret(game, outcome, box.subsidy)
     stable = np.array([box.is_stable(point) for point in game.point_of(outcome.coverage)], bool)
     found = Equilibria(outcome, outcome.coverage, stable, outcome.cost, regrets)

@@ -19,7 +19,7 @@ from vaxpolicy.game.equilibria.regret import TOLERANCE
 from vaxpolicy.game.equilibria.several_choices import Box
 from vaxpolicy.game.private_costs import per_dose
 from vaxpolicy.game.scan import COARSE, FINE, Scan
-from vaxpolicy.numerics.logit_path import violation
+from vaxpolicy.numerics.pivoting import violation
 
 INDIFFERENT = 1e-9
 """Of the game's costs: a smaller gain for each dose moves nobody."""

@@ -76,6 +76,9 @@ class DifferingGame(SameEpidemic):
             slopes[:, place] += (there - here) / step
         return replace(found, slope=slopes)
 
+    def outcome_without_infection(self, coverage: Array, rows: Array) -> Outcome:
+        return self._shifted(self.equals.outcome_without_infection(coverage, rows), 1)
+
     def deviation(self, choice: Array, outcome: Outcome) -> Array:
         tallies, rows = self.equals.deviation(choice, self._shifted(outcome, -1)).copy(), outcome.rows
         moved = self.private.summed(choice, rows) - self.private.summed(outcome.coverage, rows)

@@ -125,6 +125,16 @@ class EndemicGame(FlowGame):
         parameters = self.parameters[rows]
         return self.system.reproduction(self.steady.infection_free(coverage, parameters), coverage, parameters)
 
+    def reproduction_slopes(self, coverage: Array, rows: Array) -> tuple[Array, Array]:
+        point = self.steady.infection_free(coverage, self.parameters[rows]), coverage, self.parameters[rows]
+        _, _, jacobian, by_coverage = self.steady.free_equations(*point)
+        return self.system.reproduction_slopes(*point, -solve_rows(jacobian, by_coverage))
+
+    def outcome_without_infection(self, coverage: Array, rows: Array) -> Outcome:
+        states = self.steady.infection_free(coverage, self.parameters[rows])
+        tallies, slopes, _, total = self._payoffs.conforming(states, coverage, self.parameters[rows], coverage)
+        return self._outcome(rows, coverage, states, tallies, slopes, total, np.ones(len(rows)))
+
     def persists(self, coverage: Array, rows: Array) -> Array:
         return self.steady.settle(coverage, self.parameters[rows]) @ self.system.infected != 0
 
@@ -142,15 +152,19 @@ class EndemicGame(FlowGame):
         return self._outcome(rows, coverage, states, tallies, slopes, total, np.ones(len(rows)))
 
     def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
+        return np.array(self.gain_slopes_by_row(outcome, subsidy)[0])
+
+    def gain_slopes_by_row(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
         """By the implicit function theorem on the steady-state equations."""
         point = outcome.state, outcome.coverage, self.parameters[outcome.rows]
         paid = np.zeros(outcome.coverage.shape) if subsidy is None else subsidy[outcome.rows]
         by_state, direct = self._payoffs.gain_slopes(*point, outcome.coverage, paid)
-        is_endemic = outcome.state[0] @ self.system.infected > 0
-        _, _, jacobian, by_coverage = (self.steady.endemic_equations if is_endemic else self.steady.free_equations)(
-            *point
-        )
-        return np.array(direct - by_state @ solve_rows(jacobian, by_coverage))[0]
+        endemic = self.has_infection(outcome)
+        for which, equations in ((endemic, "endemic_equations"), (~endemic, "free_equations")):
+            if which.any():
+                _, _, jacobian, by_coverage = getattr(self.steady, equations)(*(values[which] for values in point))
+                direct[which] -= by_state[which] @ solve_rows(jacobian, by_coverage)
+        return direct
 
     def deviation(self, choice: Array, outcome: Outcome) -> Array:
         (tallies,) = self._payoffs.deviation(outcome.state, outcome.coverage, self.parameters[outcome.rows], choice)

@@ -58,6 +58,9 @@ class HorizonGame(OutbreakGame):
     def reproduction(self, coverage: Array, rows: Array) -> Array:
         return self.long_run.reproduction(coverage, rows)
 
+    def reproduction_slopes(self, coverage: Array, rows: Array) -> tuple[Array, Array]:
+        return self.long_run.reproduction_slopes(coverage, rows)
+
     def reproduction_now(self, coverage: Array) -> None:
         return None
 

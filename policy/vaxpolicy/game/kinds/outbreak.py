@@ -101,6 +101,10 @@ class OutbreakGame(FlowGame):
     def reproduction(self, coverage: Array, rows: Array) -> Array:
         return self.system.reproduction(self.states(coverage, rows)[2], coverage, self.parameters[rows])
 
+    def reproduction_slopes(self, coverage: Array, rows: Array) -> tuple[Array, Array]:
+        (moves,) = self.opening.free_slopes(self.initial[rows], coverage, self.parameters[rows])
+        return self.system.reproduction_slopes(self.states(coverage, rows)[2], coverage, self.parameters[rows], moves)
+
     def reproduction_now(self, coverage: Array) -> float | None:
         """R at time 0 as things stand, if the outbreak is far enough along for that to differ."""
         _, state, _ = self.states(coverage[None], np.zeros(1, int))

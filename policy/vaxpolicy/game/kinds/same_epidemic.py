@@ -13,6 +13,9 @@ class SameEpidemic(Game):
     def reproduction(self, coverage: Array, rows: Array) -> Array:
         return self.equals.reproduction(coverage, rows)
 
+    def reproduction_slopes(self, coverage: Array, rows: Array) -> tuple[Array, Array]:
+        return self.equals.reproduction_slopes(coverage, rows)
+
     def doses_without_infection(self, coverage: Array, rows: Array) -> Array:
         return self.equals.doses_without_infection(coverage, rows)
 

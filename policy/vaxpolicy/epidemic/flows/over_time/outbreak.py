@@ -57,6 +57,11 @@ class Opening:
         return Kernel(self.system.inputs, [self.before, self.state, self.free])
 
     @cached_property
+    def free_slopes(self) -> Kernel:
+        """(state, coverage, parameters) -> the Jacobian by coverage of the state that is free of infection."""
+        return Kernel(self.system.inputs, [ca.jacobian(self.free, self.system.coverage)], matrices=[0])
+
+    @cached_property
     def doses(self) -> Kernel:
         """(state, coverage, parameters) -> the doses of the shares, in each group."""
         return Kernel(self.system.inputs, [self._tallies[Tally.DOSES]])

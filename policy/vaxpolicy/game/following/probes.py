@@ -1,0 +1,41 @@
+"""Fixed points of the box at which every row is priced: its scale of costs, and starts for rival answers."""
+
+from itertools import chain, product
+
+import numpy as np
+
+from vaxpolicy.arrays import Array
+from vaxpolicy.epidemic.tallies import Tally
+from vaxpolicy.game.base import Game, Outcome
+from vaxpolicy.game.equilibria.several_choices import FEW
+
+
+class Probes:
+    """Arrays are (point, row). The first points run along the diagonal; with few choices, a grid follows."""
+
+    def __init__(self, game: Game) -> None:
+        size, rows = len(game.free), game.all_rows
+        # A rate may act within a sliver of its range, so its points crowd toward zero.
+        is_rate = game.scenario.layout.repeat([game.model.is_rate(name) for name in game.model.decisions])
+        self._powers = np.where(is_rate[game.free], 3, 1)
+        self.diagonal = np.linspace(0, 1, 7)[:, None] ** self._powers
+        self.points = np.vstack([self.diagonal, self.grid(np.linspace(0, 1, 5 if size == 2 else 3))])
+        outcomes = (game.outcome(np.tile(c, (len(rows), 1)), rows, slope=False) for c in game.coverage_of(self.points))
+        first = next(outcomes)
+        self.first_states = first.state
+        read = [_read(game, outcome) for outcome in chain([first], outcomes)]
+        self.costs, self.infected, self.gains, sizes = map(np.array, zip(*read))
+        self.scale = np.fmax(sizes[0], sizes[len(self.diagonal) - 1])
+        self.scale[~(self.scale > 0)] = 1
+
+    def grid(self, levels: Array) -> Array:
+        """No points, where there are many choices."""
+        size = len(self._powers)
+        return np.array(list(product(levels, repeat=size)) if size <= FEW else np.zeros((0, size))) ** self._powers
+
+
+def _read(game: Game, outcome: Outcome) -> tuple[Array, Array, Array, Array]:
+    """The cost, whether there is infection, the gain along the diagonal, and the size of the costs."""
+    gain = outcome.gain()[:, game.free] @ (game.span * game.free_weights)
+    size = (np.abs(outcome.tallies[:, [game.objective, Tally.PERCEIVED]]) @ game.weights).max(axis=1)
+    return outcome.cost, game.has_infection(outcome), gain, size
