@@ -122,7 +122,9 @@ class Game(ABC):
         """The steady state that would hold if infection were kept out, whatever R is. It has no slopes."""
         raise NotImplementedError
 
-    def differenced(self, function: Callable[[Array, Array], Array], coverage: Array, rows: Array) -> tuple[Array, Array]:
+    def differenced(
+        self, function: Callable[[Array, Array], Array], coverage: Array, rows: Array
+    ) -> tuple[Array, Array]:
         """A function of coverages and rows, and its slopes by forward differences."""
         points, size = self.point_of(coverage), len(self.free)
         steps = np.where(points > 0.5, -NUDGE, NUDGE) * np.maximum(points, 0.05) * self.span

@@ -176,7 +176,9 @@ class System:
         slopes = [ca.gradient(balance, symbol) for symbol in (self.state, self.coverage)]
         return Kernel([*self.inputs, clock, left, right, radius], slopes)
 
-    def reproduction_slopes(self, states: Array, coverage: Array, parameters: Array, moves: Array) -> tuple[Array, Array]:
+    def reproduction_slopes(
+        self, states: Array, coverage: Array, parameters: Array, moves: Array
+    ) -> tuple[Array, Array]:
         """R and its slopes by coverage, given those of the state. With F v = R V v and w F = R w V, a change is
         w (dF - R dV) v / (w V v). The vectors come from one step of inverse iteration."""
         point = states, coverage, parameters, np.zeros((len(states), 1))

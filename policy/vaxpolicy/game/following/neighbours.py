@@ -30,22 +30,23 @@ class Followed(Protocol):
 
 
 class Neighbours:
-    def __init__(self, parameters: Array) -> None:
+    def __init__(self, parameters: Array, leaders: int) -> None:
+        """The first rows lead: their answers are known."""
+        self.leaders = leaders
         varied = parameters[:, np.ptp(parameters, axis=0) > 0]
         scaled = (varied - varied.mean(axis=0)) / varied.std(axis=0)
         squares = (scaled**2).sum(axis=1)
         self.distances = squares[:, None] + squares - 2 * scaled @ scaled.T
-        order, nearest = [0], self.distances[0].copy()
-        for _ in range(len(parameters) - 1):
-            nearest[order[-1]] = -np.inf
+        order, nearest = list(range(leaders)), self.distances[:leaders].min(axis=0)
+        for _ in range(len(parameters) - leaders):
+            nearest[order[-leaders:]] = -np.inf
             order.append(int(np.argmax(nearest)))
             nearest = np.minimum(nearest, self.distances[order[-1]])
         self.order = np.array(order)
         np.fill_diagonal(self.distances, np.inf)
 
     def follow(self, problem: Followed) -> None:
-        """From the answer that the problem has for its first row."""
-        first = 1
+        first = self.leaders
         while first < len(self.order):
             self._borrow(problem, self.order[first : 4 * first])
             first *= 4

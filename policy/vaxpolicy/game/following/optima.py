@@ -19,7 +19,6 @@ from vaxpolicy.numerics.optimise.sqp import FEASIBLE
 
 INSIDE = 1e-3
 """How far back from elimination the cost is tried, to see whether it falls on the endemic side."""
-FIRST = np.zeros(1, int)
 
 
 class Optima:
@@ -31,8 +30,8 @@ class Optima:
         self._states = probes.first_states.copy()
         self._curvatures: Array | None = None
 
-    def herd_immunity(self, first: Array | None) -> Array:
-        """`first` is the answer for the first row."""
+    def herd_immunity(self, starts: Array) -> Array:
+        """`starts` are the points at which the leading rows have it."""
         game, line = self.game, Line(self.game, end=self.game.useful_upper, points=COARSE)
         even, wanted = line.coverage(line.herd_immunity), line.herd_immunity > 0
         self.doubtful |= line.failed
@@ -49,8 +48,10 @@ class Optima:
         evenly = np.ones(len(wanted))
         evenly[wanted] = np.maximum(doses(even[wanted], self.rows[wanted]), 1e-300)
         minima = self._kept_out(doses, evenly, wanted)
-        leader = np.flatnonzero(wanted)[:1]
-        minima.start(leader, game.point_of(even[leader] if first is None else first[None]))
+        minima.start(np.arange(len(starts)), starts)
+        if not minima.is_solved.any():
+            leader = np.flatnonzero(wanted)[:1]
+            minima.start(leader, game.point_of(even[leader]))
         self.neighbours.follow(minima)
         unsolved = np.flatnonzero(wanted & ~minima.is_solved)
         minima.start(unsolved, game.point_of(even[unsolved]))
@@ -82,34 +83,34 @@ class Optima:
             self.doubtful[rows] |= ~game.persists(np.tile(game.upper, (len(rows), 1)), rows)
         return found
 
-    def social(self, elimination: Array, first: Outcome) -> Outcome:
+    def social(self, elimination: Array, starts: Array) -> Outcome:
         game, probes = self.game, self.probes
-        candidates, rivals = [], []
+        outcomes, rivals, to_beat = [], [], None
         if game.is_steady and not np.isnan(elimination).all():
             cheapest = self._cheapest_without_infection(elimination)
             inside = game.lower + (cheapest - game.lower) * (1 - INSIDE)
-            falls = self._priced(inside).cost < self._priced(cheapest).cost - TIED * probes.scale
-            candidates += [elimination, cheapest]
+            outcomes = [self._priced(coverage, np.zeros(self._states.shape)) for coverage in (elimination, cheapest)]
+            to_beat = outcomes[1].cost / probes.scale
+            falls = self._priced(inside).cost / probes.scale < to_beat - TIED
             rivals.append(np.where(falls[:, None], game.point_of(inside), np.nan))
         ranks = np.argsort(np.where(probes.infected, probes.costs, np.inf), axis=0, kind="stable")
         for rank in ranks[: 3 if len(game.free) <= FEW else 1]:
             rivals.append(np.where(probes.infected[rank, self.rows, None], probes.points[rank], np.nan))
-        minima = Minima(game, self._cost_with_infection, rivals, ~self.doubtful)
-        minima.start(FIRST, game.point_of(first.coverage))
+        minima = Minima(game, self._cost_with_infection, rivals, ~self.doubtful, to_beat)
+        minima.start(np.arange(len(starts)), starts)
         self.neighbours.follow(minima)
-        candidates += [game.coverage_of(minima.best.points), game.coverage_of(probes.points[probes.costs.argmin(0)])]
-        outcomes = [self._priced(coverage) for coverage in candidates]
+        outcomes.append(self._priced(game.coverage_of(minima.best.points)))
         costs = np.nan_to_num([outcome.cost for outcome in outcomes], nan=np.inf) / probes.scale
         chosen = np.argmax(costs <= costs.min(axis=0) + TIED, axis=0)
         # A probe that beats every minimum shows a basin that was missed.
-        self.doubtful |= (chosen == len(costs) - 1) | (minima.is_unfinished & (chosen == len(costs) - 2))
+        self.doubtful |= minima.is_unfinished | (probes.costs.min(axis=0) / probes.scale < costs.min(axis=0) - TIED)
         best = Outcome.join(outcomes)[chosen * len(self.rows) + self.rows]
         tidy = with_faint_choices_settled(game, best, lambda outcome: -outcome.slope)
         return Outcome.join([best, tidy])[self.rows + len(self.rows) * (tidy.cost <= best.cost + TIED * probes.scale)]
 
-    def _priced(self, coverage: Array) -> Outcome:
+    def _priced(self, coverage: Array, guess: Array | None = None) -> Outcome:
         """A row without a coverage is priced at the least."""
-        return self.game.outcome(np.where(np.isnan(coverage), self.game.lower, coverage), self.rows)
+        return self.game.outcome(np.where(np.isnan(coverage), self.game.lower, coverage), self.rows, guess)
 
     def _cheapest_without_infection(self, elimination: Array) -> Array:
         """Where all doses cost the same, this is the coverage with the fewest, so each row starts from that."""
@@ -123,15 +124,21 @@ class Optima:
         minima.search()
         self.neighbours.offer(minima)
         self.doubtful |= wanted & ~minima.is_solved
-        if (rows := np.flatnonzero(minima.is_solved & (np.abs(minima.best.points - game.point_of(elimination)) > 1e-6).any(axis=1))).size:
+        if (
+            rows := np.flatnonzero(
+                minima.is_solved & (np.abs(minima.best.points - game.point_of(elimination)) > 1e-6).any(axis=1)
+            )
+        ).size:
             self.doubtful[rows] |= game.persists(game.coverage_of(minima.best.points[rows]), rows)
         return game.coverage_of(minima.best.points)
 
     def _cost_with_infection(self, points: Array, rows: Array) -> tuple[Array, Array]:
         """A descent that ends infection is abandoned, since that side has a search of its own."""
         game, scale = self.game, self.probes.scale[rows]
-        outcome = game.outcome(game.coverage_of(points), rows, self._states[rows], own=False)
+        outcome = self.probes.trial(points, rows, self._states[rows], own=False)
         infected = game.has_infection(outcome) & ~np.isnan(outcome.cost)
         self._states[rows[infected]] = outcome.state[infected]
         slopes = np.where(infected[:, None], outcome.slope[:, game.free] * game.span / scale[:, None], np.nan)
-        return np.column_stack([outcome.cost / scale, -np.ones(len(rows))]), np.stack([slopes, np.zeros(slopes.shape)], axis=1)
+        return np.column_stack([outcome.cost / scale, -np.ones(len(rows))]), np.stack(
+            [slopes, np.zeros(slopes.shape)], axis=1
+        )

@@ -1,5 +1,6 @@
 """Fixed points of the box at which every row is priced: its scale of costs, and starts for rival answers."""
 
+from functools import cached_property
 from itertools import chain, product
 
 import numpy as np
@@ -14,7 +15,7 @@ class Probes:
     """Arrays are (point, row). The first points run along the diagonal; with few choices, a grid follows."""
 
     def __init__(self, game: Game) -> None:
-        size, rows = len(game.free), game.all_rows
+        self.game, size, rows = game, len(game.free), game.all_rows
         # A rate may act within a sliver of its range, so its points crowd toward zero.
         is_rate = game.scenario.layout.repeat([game.model.is_rate(name) for name in game.model.decisions])
         self._powers = np.where(is_rate[game.free], 3, 1)
@@ -27,6 +28,24 @@ class Probes:
         self.costs, self.infected, self.gains, sizes = map(np.array, zip(*read))
         self.scale = np.fmax(sizes[0], sizes[len(self.diagonal) - 1])
         self.scale[~(self.scale > 0)] = 1
+
+    def trial(self, points: Array, rows: Array, guess: Array | None, own: bool = True, slope: bool = True) -> Outcome:
+        """An outcome on the way to an answer. The search for infection where R <= 1 is dear, so it is left out unless
+        some probe has found that. Answers are priced afresh, with it."""
+        game, coverage = self.game, self.game.coverage_of(points)
+        if game.is_steady and not self._persists:
+            # From a guess without infection, it is looked for only where R > 1.
+            nothing = np.zeros(self.first_states[rows].shape)
+            guess = nothing if guess is None else guess * (game.reproduction(coverage, rows) > 1)[:, None]
+        return game.outcome(coverage, rows, guess, own, slope)
+
+    @cached_property
+    def _persists(self) -> bool:
+        """Among the probes that are nearest to ending infection."""
+        points, rows = np.nonzero(self.infected[:-1] & ~self.infected[1:])
+        return self.game.may_import or bool(
+            (self.game.reproduction(self.game.coverage_of(self.points[points]), rows) <= 1).any()
+        )
 
     def grid(self, levels: Array) -> Array:
         """No points, where there are many choices."""

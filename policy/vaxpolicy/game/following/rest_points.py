@@ -85,7 +85,7 @@ class RestPoints:
         game, usable = self.game, ~np.isnan(points).any(axis=1)
         if not usable.any():
             return
-        outcome = game.outcome(game.coverage_of(points[usable]), rows[usable], slope=False)
+        outcome = self.probes.trial(points[usable], rows[usable], None, slope=False)
         if not most_steps:
             outcome = outcome[~violation(points[usable], self._gains(outcome)).any(axis=1)]
         for _ in range(most_steps + 1):
@@ -114,7 +114,7 @@ class RestPoints:
             if not which.size:
                 break
             trials = on_the_box(points[which] + steps[which] / 2**halving)
-            found = game.outcome(game.coverage_of(trials), outcome.rows[which], outcome.state[which], slope=False)
+            found = self.probes.trial(trials, outcome.rows[which], outcome.state[which], slope=False)
             gains = self._gains(found)
             is_better = np.linalg.norm(violation(trials, gains), axis=1) < np.maximum(sizes[which], self.tolerance)
             is_better |= (pulls[which] > 0) & ((gains * steps[which]) @ game.free_weights > 0)

@@ -21,11 +21,11 @@ FEASIBLE = 1e-9
 MOST_MULTIPLIER = 1e4
 """Where the linearised constraint cannot be met, it becomes a penalty of this size."""
 MEMORY = 4
+MOST_STRAYS = 3
 
 Function = Callable[[Array, Array], tuple[Array, Array]]
 """From points and their rows to (n, 2) values and (n, 2, size) slopes: of the objective, which is of order 1, and of
-the constraint, which must be at most 0. A NaN value is a step too far. A better point without
-slopes is out of bounds, and its row is abandoned."""
+the constraint, which must be at most 0. A point with NaN slopes is out of bounds."""
 
 
 @dataclass
@@ -46,14 +46,16 @@ class Descent:
 
 
 def minimise_rows(
-    function: Function, points: Array, curvatures: Array, weights: Array, rounds: int, noise: float
+    function: Function, points: Array, curvatures: Array, weights: Array, rounds: int, noise: float, to_beat: Array
 ) -> Descent:
-    """`weights` are the natural sizes of the slopes, and `noise` is the error of a value."""
+    """`weights` are the natural sizes of the slopes, and `noise` is the error of a value. A row that keeps stepping
+    out of bounds, while it is still above the value that it has to beat, is abandoned."""
     count, points, curvatures = len(points), points.copy(), curvatures.copy()
     values, slopes = function(points, np.arange(count))
     past = np.repeat(values[:, None], MEMORY, axis=1)
     steps, multipliers, errors = np.zeros(points.shape), np.zeros(count), np.full(count, np.inf)
     lengths, converged = np.ones(count), np.zeros(count, bool)
+    strays = np.zeros(count, int)
     values[~np.isfinite(slopes).all(axis=(1, 2))] = np.inf
     rows = moved = np.flatnonzero(np.isfinite(values).all(axis=1))
     for turn in range(rounds + 1):
@@ -73,7 +75,9 @@ def minimise_rows(
         before, after = _merit(past[rows], penalty[:, None]), _merit(new_values, penalty)
         descent = (slopes[rows, 0] * steps[rows]).sum(axis=1) - penalty * np.maximum(values[rows, 1], 0)
         has_slopes = np.isfinite(new_slopes).all(axis=(1, 2))
-        is_abandoned = ~has_slopes & (after < before[:, -1])
+        strays[rows] += ~has_slopes
+        is_hopeless = (strays[rows] >= MOST_STRAYS) | (after < before[:, -1])
+        is_abandoned = ~has_slopes & is_hopeless & (values[rows, 0] > to_beat[rows])
         is_better = has_slopes & (after <= before.max(axis=1) + 1e-4 * lengths[rows] * descent + 10 * noise)
         lengths[rows] *= _shortening(after - before[:, -1], lengths[rows] * descent)
         moved, turned = rows[is_better], new_slopes[is_better] - slopes[rows[is_better]]

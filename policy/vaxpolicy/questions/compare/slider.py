@@ -31,7 +31,8 @@ def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
         / np.where(doses - doses[0] > 1e-6, doses - doses[0], np.inf)
     ).max()
     wanted = min(max(1.15 * worth, 1.5 * current), 20 * current or np.inf) or 1.0
-    if chunk_size(scenario) <= 25 or (scenario.model.ageing and scenario.group_count > MANY_BANDS):
+    is_slow = len(game.free) > 1 or chunk_size(scenario) <= 25
+    if is_slow or (scenario.model.ageing and scenario.group_count > MANY_BANDS):
         grid = (current or wanted / 4) * np.array([0.25, 0.5, 2, 4])
     else:
         steps = 10.0 ** np.floor(np.log10(wanted / STOPS)) * np.array([1, 2, 2.5, 5, 10])

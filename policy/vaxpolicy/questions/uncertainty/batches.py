@@ -10,7 +10,8 @@ from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.study import Workers
 from vaxpolicy.execution.checkpoint import Chunk
 from vaxpolicy.execution.workers import in_pieces, run_chunks
-from vaxpolicy.game.batch import AGREEMENT, ARRAYS, Batch, chunk_size, solve_chunk
+from vaxpolicy.game.answers import AGREEMENT, ARRAYS, Batch
+from vaxpolicy.game.batch import chunk_size, solve_chunk
 from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.questions.wording import money_label, overall
 

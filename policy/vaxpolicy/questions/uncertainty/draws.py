@@ -12,7 +12,8 @@ from vaxpolicy.definition.study.study import Study
 from vaxpolicy.definition.study.uncertainty import Uncertainty
 from vaxpolicy.epidemic.kinds import require_valid
 from vaxpolicy.errors import InputError, NoAnswerError
-from vaxpolicy.game.batch import Batch, cost_grid
+from vaxpolicy.game.answers import Batch
+from vaxpolicy.game.batch import cost_grid
 from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.game.scan import COARSE
 from vaxpolicy.numerics.checks import Check, check

@@ -12,7 +12,7 @@ from vaxpolicy.definition.study.ranges import parameter_limits, read_values
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.epidemic.kinds import faults
 from vaxpolicy.errors import InputError
-from vaxpolicy.game.batch import Batch
+from vaxpolicy.game.answers import Batch
 from vaxpolicy.game.scan import FINE
 from vaxpolicy.questions.answer import Answer, Chart, Heatmap, Panel, Series, Table
 from vaxpolicy.questions.compare.horizon import as_compared
