@@ -14,7 +14,8 @@ import vaxpolicy as vp
 from paths import BIRTHS, OUTBREAK, TIMING
 from vaxpolicy.definition.study.study import Workers
 from vaxpolicy.execution.workers import run_chunks
-from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, Trial, least_in_a_box, least_on_a_line
+from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, Trial, least_on_a_line
+from vaxpolicy.questions.uncertainty.several_choices import least_in_a_box
 
 WIDE = "zeta = { uniform = [0.05, 0.3] }\nc_f = { uniform = [2, 12] }\nc_m = { uniform = [2, 12] }\n"
 WIDE += "cost_vaccine = { uniform = [0.02, 0.6] }"

@@ -107,12 +107,12 @@ class Game(ABC):
     def deviation(self, choice: Array, outcome: Outcome) -> Array:
         """The tallies of someone who makes `choice` amid each outcome."""
 
-    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
-        """The exact Jacobian of one outcome's gains by everyone's coverage. Only games of several choices have it."""
+    def gain_slopes_by_row(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
+        """The exact Jacobian of each outcome's gains by everyone's coverage. No two may share a row."""
         raise NotImplementedError
 
-    def gain_slopes_by_row(self, outcome: Outcome) -> Array:
-        return np.array([self.gain_slopes(outcome[[n]]) for n in range(len(outcome))])
+    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
+        return np.array(self.gain_slopes_by_row(outcome[:1], subsidy)[0])
 
     def reproduction_slopes(self, coverage: Array, rows: Array) -> tuple[Array, Array]:
         """R, and its slopes by the open choices' coverage."""

@@ -98,14 +98,14 @@ class FinalSize:
         of_infections = np.einsum("ntcg,n...cg->n...tg", self.per_infection[rows] * risk, start[..., self.sources, :])
         return of_seeds + of_infections
 
-    def hazard_slopes(self, start: Array, hazards: Array, row: int, moves: Array) -> Array:
-        """(move, hazard): how one point's hazards respond to each move (move, compartment, group) of its start."""
-        rows = np.full(len(moves), row)
-        infections = moves[:, self.sources].reshape(len(moves), -1) * -np.expm1(-hazards)
-        direct = _apply(self.from_infection, rows, infections)
-        direct += _apply(self.from_seed, rows, moves[:, self.infected].reshape(len(moves), -1))
-        susceptible = start[self.sources].reshape(1, -1) * (hazards > 0)
-        return solve_rows(self.linearised(hazards[None], susceptible, rows[:1]), direct.T[None])[0].T
+    def hazard_slopes(self, start: Array, hazards: Array, rows: Array, moves: Array) -> Array:
+        """(n, move, hazard): how the hazards respond to each move (n, move, compartment, group) of the start."""
+        shape = (*moves.shape[:2], -1)
+        infections = moves[:, :, self.sources].reshape(shape) * -np.expm1(-hazards)[:, None]
+        direct = self.from_infection[rows] @ infections.transpose(0, 2, 1)
+        direct += self.from_seed[rows] @ moves[:, :, self.infected].reshape(shape).transpose(0, 2, 1)
+        susceptible = start[:, self.sources].reshape(len(start), -1) * (hazards > 0)
+        return solve_rows(self.linearised(hazards, susceptible, rows), direct).transpose(0, 2, 1)
 
     def indirect_worth(self, start: Array, hazards: Array, rows: Array, weights: Array, tally: int) -> Array:
         """What one more person in each starting compartment adds to a tally by infecting others."""

@@ -35,6 +35,7 @@ class RestPoints:
         self.tolerance = max(1e-11, 100 * game.noise)
         shape = len(self.rows), MOST
         self.points, self.counts = np.full((*shape, len(game.free)), np.nan), np.zeros(len(self.rows), int)
+        self.states = np.zeros((*shape, probes.first_states.shape[1]))
         self.costs, self.doses = np.full((2, *shape), np.nan)
         self.indices, self.stable = np.zeros(shape), np.zeros(shape, bool)
 
@@ -43,8 +44,8 @@ class RestPoints:
         return np.array((self.indices.sum(axis=1) == 1) & (self.counts < MOST))
 
     def take(self, rows: Array, lenders: Array) -> None:
-        for points in self.points[lenders].transpose(1, 0, 2):
-            self.start(rows, points)
+        for slot in range(self.counts[lenders].max()):
+            self.start(rows, self.points[lenders, slot], self.states[lenders, slot])
         # The next wave needs a lender in each region, and the logit path must arrive.
         for row in rows[self.counts[rows] == 0] if len(rows) < len(self.rows) / 20 else ():
             self._by_the_logit_path(row)
@@ -53,11 +54,11 @@ class RestPoints:
         return np.array(self.is_solved[lenders] & ((self.counts[lenders] > self.counts[rows]) | ~self.is_solved[rows]))
 
     def search(self) -> None:
-        probes, size = self.probes, len(self.game.free)
+        probes = self.probes
         for point in probes.grid(np.array([0.1, 0.5, 0.9])):
             self.start(self.rows, np.tile(point, (len(self.rows), 1)))
-        for corner in [*probes.grid(np.array([0.0, 1.0])), *probes.diagonal[[0, -1] if size > 3 else []]]:
-            self.start(self.rows, np.tile(corner, (len(self.rows), 1)), MOST_STEPS if size <= 3 else 0)
+        for corner in np.unique([*probes.grid(np.array([0.0, 1.0])), *probes.diagonal[[0, -1]]], axis=0):
+            self.start(self.rows, np.tile(corner, (len(self.rows), 1)), most_steps=0)
         # Beyond its ends, the diagonal is taken to push inward.
         rises = np.pad(probes.gains[: len(probes.diagonal)] > 0, ((1, 1), (0, 0)), constant_values=((1, 0), (0, 0)))
         turns, ends = rises[1:] != rises[:-1], np.pad(probes.diagonal, ((1, 1), (0, 0)), "edge")
@@ -80,12 +81,12 @@ class RestPoints:
     def _gains(self, outcome: Outcome) -> Array:
         return np.array(outcome.gain()[:, self.game.free] * self.game.span / self.scale[outcome.rows, None])
 
-    def start(self, rows: Array, points: Array, most_steps: int = MOST_STEPS) -> None:
+    def start(self, rows: Array, points: Array, guess: Array | None = None, most_steps: int = MOST_STEPS) -> None:
         """Adds the rest point that each row reaches from its start, if that is new."""
         game, usable = self.game, ~np.isnan(points).any(axis=1)
         if not usable.any():
             return
-        outcome = self.probes.trial(points[usable], rows[usable], None, slope=False)
+        outcome = self.probes.trial(points[usable], rows[usable], None if guess is None else guess[usable], slope=False)
         if not most_steps:
             outcome = outcome[~violation(points[usable], self._gains(outcome)).any(axis=1)]
         for _ in range(most_steps + 1):
@@ -130,6 +131,7 @@ class RestPoints:
         rows, places = rows[new], (rows[new], self.counts[rows[new]])
         self.points[places], self.costs[places], self.doses[places] = points[new], outcome.cost[new], doses[new]
         self.stable[places], self.indices[places] = stabilities(self.game, points[new], gains[new], slopes[new])
+        self.states[places] = outcome.state[new]
         self.counts[rows] += 1
 
     def equilibria(self) -> tuple[Equilibria, Array]:

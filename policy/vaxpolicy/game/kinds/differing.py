@@ -85,17 +85,18 @@ class DifferingGame(SameEpidemic):
         tallies[:, Tally.PERCEIVED] += self._by_player(moved * marginal_doses(self, outcome)).sum(axis=1)
         return tallies
 
-    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
-        plain, rows = self._shifted(outcome, -1), outcome.rows
-        last = self.private.of_the_last(outcome.coverage, rows)[0]
-        paid = np.zeros((len(self.all_rows), len(last))) if subsidy is None else subsidy
-        slopes = np.zeros((len(last), len(last)))
+    def gain_slopes_by_row(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
+        plain, rows, size = self._shifted(outcome, -1), outcome.rows, len(self.lower)
+        last = self._by_player(self.private.of_the_last(outcome.coverage, rows))
+        paid = np.zeros((len(self.all_rows), size)) if subsidy is None else subsidy
+        slopes = np.zeros((len(rows), size, size))
         # To each choice, its own private cost is like a subsidy taken away. That of another choice is not.
         for choice in self.open_choices:
-            places = np.arange(len(last)) // len(self.weights) == choice
-            charged = last.reshape(self.choice_count, -1)[choice] * (self.payers == choice)[:, None]
-            slopes[places] = self.equals.gain_slopes(plain, paid - charged.ravel())[places]
-        return slopes - np.diag((self.private.slope(outcome.coverage, rows) * marginal_doses(self, outcome))[0])
+            places, net = np.arange(size) // len(self.weights) == choice, paid.copy()
+            net[rows] -= (last[:, choice, None] * (self.payers == choice)[:, None]).reshape(len(rows), -1)
+            slopes[:, places] = self.equals.gain_slopes_by_row(plain, net)[:, places]
+        own = self.private.slope(outcome.coverage, rows) * marginal_doses(self, outcome)
+        return slopes - own[:, :, None] * np.eye(size)
 
     def verify(self, outcome: Outcome) -> list[Check]:
         return self.equals.verify(self._shifted(outcome, -1))

@@ -151,9 +151,6 @@ class EndemicGame(FlowGame):
                 total[which] += _through_the_state(self.steady, is_endemic)(*point)[0]
         return self._outcome(rows, coverage, states, tallies, slopes, total, np.ones(len(rows)))
 
-    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
-        return np.array(self.gain_slopes_by_row(outcome, subsidy)[0])
-
     def gain_slopes_by_row(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
         """By the implicit function theorem on the steady-state equations."""
         point = outcome.state, outcome.coverage, self.parameters[outcome.rows]

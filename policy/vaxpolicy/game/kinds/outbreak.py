@@ -149,14 +149,13 @@ class OutbreakGame(FlowGame):
         tallies = self.counting_doses.outcome(coverage, rows, own=False, slope=False).tallies
         return np.array(tallies[:, Tally.DOSES] * self.people[rows, None] * np.ones(len(self.sizes)))
 
-    def gain_slopes(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
-        row, size = outcome.rows[0], outcome.coverage.shape[1]
+    def gain_slopes_by_row(self, outcome: Outcome, subsidy: Array | None = None) -> Array:
         if self.final_size:
             own = self._own_slopes_by_coverage(self.final_size, outcome)
         else:
-            own = self._integrated_own_slopes(outcome[:1])[0]
-        slopes = -net_cost(own, np.repeat(row, size), subsidy).reshape(size, size)
-        return np.array(slopes.T / self.people[row])
+            own = self._integrated_own_slopes(outcome)
+        slopes = -net_cost(own, outcome.rows, subsidy).reshape(*own.shape[:2], -1)
+        return np.array(slopes.transpose(0, 2, 1) / self.people[outcome.rows, None, None])
 
     def _integrated_own_slopes(self, outcome: Outcome) -> Array:
         """(outcome, coverage, decision, tally, group)."""
@@ -171,19 +170,19 @@ class OutbreakGame(FlowGame):
         return own
 
     def _own_slopes_by_coverage(self, equations: FinalSize, outcome: Outcome) -> Array:
-        """(coverage, decision, tally, group), from the final-size equations."""
+        """The same from the final-size equations."""
         rows, coverage, hazards = outcome.rows, outcome.coverage, outcome.state
         start, _, start_slope, tally_slope = self._chooser(coverage, coverage, rows)
         jacobians = self.opening.second_slopes(self.initial[rows], coverage, self.parameters[rows], coverage)
         moves, start_curve, tally_curve = (
-            jacobian[0].T.reshape(coverage.size, *like.shape[1:])
+            jacobian.transpose(0, 2, 1).reshape(*coverage.shape, *like.shape[1:])
             for jacobian, like in zip(jacobians, (start, start_slope, tally_slope))
         )
-        direct = tally_curve + equations.tallies(start_curve[None], hazards, rows)[0]
-        risks = equations.hazard_slopes(start[0], hazards[0], rows[0], moves) * np.exp(-hazards)
-        risks = risks.reshape(coverage.size, len(equations.sources), -1)
-        exposed = start_slope[0][:, equations.sources]
-        return np.array(direct + np.einsum("tcg,kcg,pcg->pktg", equations.per_infection[rows[0]], exposed, risks))
+        direct = tally_curve + equations.tallies(start_curve, hazards, rows)
+        risks = equations.hazard_slopes(start, hazards, rows, moves) * np.exp(-hazards)[:, None]
+        risks = risks.reshape(*coverage.shape, len(equations.sources), -1)
+        exposed = start_slope[:, :, None, equations.sources] * equations.per_infection[rows, None]
+        return np.array(direct + np.einsum("nktcg,npcg->npktg", exposed, risks))
 
     def outcome(
         self, coverage: Array, rows: Array, guess: Array | None = None, own: bool = True, slope: bool = True

@@ -20,9 +20,10 @@ from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.compare.horizon import as_compared
 from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows, with_money_headings
-from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, least_in_a_box, least_on_a_line
+from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, Trial, least_on_a_line
 from vaxpolicy.questions.uncertainty.sampling import interval, study_uncertainty
 from vaxpolicy.questions.uncertainty.sensitivity import Design
+from vaxpolicy.questions.uncertainty.several_choices import FEW_DRAWS, MANY_DRAWS, least_in_a_box, least_over_many_draws
 from vaxpolicy.questions.wording import (
     counted,
     coverage_text,
@@ -143,13 +144,18 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
 
 
 def _least_expected_cost(
-    study: Study, scenario: Scenario, drawn: dict[str, Array], batch: Batch, cost_sum: Array, name: str
+    study: Study,
+    scenario: Scenario,
+    drawn: dict[str, Array],
+    batch: Batch,
+    cost_sum: Array,
+    name: str,
+    may_persist: bool = False,
 ) -> tuple[Array, float, list[Check], list[str]]:
     """With one decision, the search starts where the scans' summed costs are least; with more, at the best of some
     blends of the draws' optima."""
-    # Along one choice, each draw's scan has already looked for infection that outlasts herd immunity.
-    is_line = np.count_nonzero(np.ptp(scenario.bounds, axis=0)) == 1
-    may_persist = not (is_line and np.array_equal(batch.elimination, batch.herd_immunity, equal_nan=True))
+    # Each draw's search has already looked for infection that outlasts herd immunity.
+    may_persist = may_persist or not np.array_equal(batch.elimination, batch.herd_immunity, equal_nan=True)
     expected = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost", may_persist)
     optima, single = expected.position(batch.social[np.isfinite(batch.social_cost)]), len(expected.free) == 1
     grid, n = cost_grid(scenario), int(np.argmax(cost_sum <= cost_sum.min() + 1e-12 * np.abs(cost_sum).max()))
@@ -160,6 +166,8 @@ def _least_expected_cost(
         starts = np.vstack(
             [optima.mean(axis=0), np.quantile(optima, (0, 0.25, 0.5, 0.65, 0.8, 0.9, 1), axis=0), optima[:8]]
         )
+        if len(optima) > MANY_DRAWS:
+            starts = starts[np.argsort([trial.cost for trial in expected.of_the_first(FEW_DRAWS).at_each(starts)])[:2]]
     trials = expected.at_each(starts)
     start = min(trials, key=lambda trial: trial.cost)
     if np.isinf(start.cost):
@@ -169,7 +177,12 @@ def _least_expected_cost(
     if single:
         best, finished = least_on_a_line(expected.at, start, np.gradient(grid)[n]), True
     else:
-        best, finished = least_in_a_box(expected.at, start, scale)
+        best, finished = _least_over_several(expected, batch, start, scale)
+        # With several choices, infection may outlast R = 1 somewhere that no draw's threshold lay.
+        if not may_persist and game_for(scenario).is_steady:
+            careful = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost afresh").at(best.position)
+            if not abs(careful.cost - best.cost) <= 1e-9 * scale:
+                return _least_expected_cost(study, scenario, drawn, batch, cost_sum, f"{name} again", True)
     checks = [
         check(
             "Expected cost below that of each draw's own optimum, relative",
@@ -187,6 +200,18 @@ def _least_expected_cost(
         )
     warning = "The search for the least expected cost failed to finish. A coverage with a lower one may exist."
     return expected.coverage(best.position), best.cost, checks, [] if finished else [warning]
+
+
+def _least_over_several(expected: ExpectedCost, batch: Batch, start: Trial, scale: float) -> tuple[Trial, bool]:
+    game, count = game_for(expected.scenario), np.isfinite(batch.social_cost).sum()
+    if count <= MANY_DRAWS:
+        return least_in_a_box(expected.at, start, scale)
+    thresholds = batch.elimination[batch.r0 > 1].sum(axis=1)
+    _, sharing = np.unique(thresholds[np.isfinite(thresholds)].round(7), return_counts=True)
+    is_backward = not np.array_equal(batch.elimination, batch.herd_immunity, equal_nan=True)
+    if game.is_steady and (is_backward or sharing.max(initial=0) > count / 50):
+        return least_in_a_box(expected.at, start, scale, patience=20 + len(game.free))
+    return least_over_many_draws(expected, start, scale, game.free_weights)
 
 
 def _sentences(scenario: Scenario, data: dict[str, Any], best: Array) -> list[str]:

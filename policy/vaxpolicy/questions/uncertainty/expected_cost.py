@@ -1,7 +1,7 @@
 """The one coverage with the least expected cost, found on the draws' true costs and their exact slopes.
 
 The expected cost has a kink wherever a draw reaches elimination, and its least value often lies on one. So one choice
-is found by shrinking a bracket, and several by BFGS with a weak Wolfe line search, which converges at kinks too.
+is found by shrinking a bracket.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,6 @@ TOLERANCE = 1e-5
 """Of one choice's position, relative to that position. Three figures are printed."""
 SMALLEST = 1e-9
 """A share of a choice's range that counts as nothing."""
-MOST_PASSES = 2000
 LEAST_ROWS = 100
 """In a chunk. Pricing a draw is far less work than solving its game."""
 
@@ -65,6 +64,11 @@ class ExpectedCost:
         self.lower, self.upper = scenario.bounds
         self.free = np.flatnonzero(self.upper > self.lower)
         self.span = (self.upper - self.lower)[self.free]
+
+    def of_the_first(self, count: int) -> "ExpectedCost":
+        """The first draws of a Sobol sequence are spread evenly too."""
+        drawn = {name: column[:count] for name, column in self.drawn.items()}
+        return ExpectedCost(self.scenario, drawn, self.workers, f"{self.name} sample", self.may_persist)
 
     def coverage(self, position: Array) -> Array:
         coverage = self.lower.copy()
@@ -140,48 +144,3 @@ def _share_to_minimum(best: Trial, beyond: Trial) -> float:
         return 0.5
     meeting = (last - rise) / (last - first)
     return float(first / (first - last) if abs(meeting - 0.5) < 0.05 else meeting)
-
-
-def least_in_a_box(price: Callable[[Array], Trial], start: Trial, scale: float) -> tuple[Trial, bool]:
-    """The minimum downhill of `start`, and whether the search finished. Positions are the squared sines of free
-    angles, which makes a minimum on a bound an ordinary one."""
-    trials = [start]
-
-    def cost_and_slope(angles: Array) -> tuple[float, Array]:
-        trials.append(trial := price(np.sin(angles) ** 2))
-        return trial.cost / scale, trial.slope * np.sin(2 * angles) / scale
-
-    # On a bound an angle has no slope, so the search starts just inside.
-    angles = np.arcsin(np.sqrt(np.clip(start.position, 1e-4, 1 - 1e-4)))
-    (cost, slope), inverse = cost_and_slope(angles), np.eye(len(angles))
-    finished = bool(np.isfinite(cost) and np.isfinite(slope).all())
-    while finished and -slope @ (direction := -inverse @ slope) > 1e-15:
-        direction *= min(1, 0.3 / np.abs(direction).max())
-        if (found := _wolfe_step(cost_and_slope, angles, cost, slope, direction)) is None:
-            break
-        step, cost, turn = found[0], found[1], found[2] - slope
-        angles, slope = angles + step, found[2]
-        keep = np.eye(len(step)) - np.outer(step, turn) / (step @ turn)
-        inverse = keep @ inverse @ keep.T + np.outer(step, step) / (step @ turn)
-        finished = len(trials) < MOST_PASSES
-    best = min(trials, key=lambda trial: trial.cost)
-    on_bounds = np.where(np.abs(best.position - 0.5) > 0.5 - 1e-6, best.position.round(), best.position)
-    tidy = [price(on_bounds)] if (on_bounds != best.position).any() else []
-    return next(t for t in [start, *tidy, best] if t.cost <= best.cost + 1e-12 * scale), finished
-
-
-def _wolfe_step(
-    cost_and_slope: Callable[[Array], tuple[float, Array]], point: Array, cost: float, slope: Array, direction: Array
-) -> tuple[Array, float, Array] | None:
-    """A step that lowers the cost and ends on a gentler slope, with the cost and slope there."""
-    short, long, length, descent = 0.0, np.inf, 1.0, slope @ direction
-    while (long - short) * np.abs(direction).max() > SMALLEST:
-        new_cost, new_slope = cost_and_slope(point + length * direction)
-        if not new_cost < cost + 1e-4 * length * descent or not np.isfinite(new_slope).all():
-            long = length
-        elif new_slope @ direction < 0.9 * descent:
-            short = length
-        else:
-            return length * direction, new_cost, new_slope
-        length = 2 * length if np.isinf(long) else (short + long) / 2
-    return None
