@@ -5,7 +5,9 @@ written out once in symbols, skipping the zeros, and runs inside the kernel that
 size, so each row's residual A x - b is checked, and LAPACK solves again any row that fails.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, cached_property
 from typing import Any
 
@@ -23,6 +25,18 @@ RESIDUAL = 1e-11
 """Relative to the largest entry of b. Guards against the digits that a small pivot loses."""
 ROUNDING = 1e-15
 """Relative to the terms of A x. No choice of pivots leaves less."""
+
+_fewest_systems = ContextVar("fewest_systems", default=MANY_SYSTEMS)
+
+
+@contextmanager
+def solving_in_all(rows: int) -> Iterator[None]:
+    """For work on this many rows that reaches the kernels a few at a time."""
+    token = _fewest_systems.set(1 if rows >= MANY_SYSTEMS else MANY_SYSTEMS)
+    try:
+        yield
+    finally:
+        _fewest_systems.reset(token)
 
 
 def solve_rows(matrices: Array, right: Array) -> Array:
@@ -60,7 +74,7 @@ class SolvingKernel:
         self._finish = Kernel([*inputs, solution], then(_by_rows(solution, *right.shape)))
 
     def __call__(self, *inputs: Array) -> list[Array]:
-        if len(inputs[0]) < MANY_SYSTEMS or self._whole is None:
+        if len(inputs[0]) < _fewest_systems.get() or self._whole is None:
             return self._in_stages(inputs)
         is_sound, *results = self._whole(*inputs)
         if (poor := np.flatnonzero(is_sound == 0)).size:

@@ -16,6 +16,7 @@ from vaxpolicy.numerics.kernel import Kernel
 from vaxpolicy.numerics.linear import MANY_SYSTEMS, all_of
 
 LARGEST, SQUARINGS = 6, 9
+SOME_ROWS, LARGEST_IN_NUMPY = 8, 120
 SHIFT = 0.1
 """As a share of the sum of a matrix's entries."""
 AGREEMENT = 2e-15
@@ -31,9 +32,27 @@ def spectral_radii(matrices: Array) -> Array:
     if rows >= MANY_SYSTEMS and size <= LARGEST:
         found, is_sound = _power_method(size)(matrices.reshape(rows, -1))
         radii, left = np.where(is_sound, found, np.nan)[:, 0], np.flatnonzero(is_sound == 0)
+    elif rows >= SOME_ROWS and LARGEST < size <= LARGEST_IN_NUMPY:
+        radii = _by_squaring(matrices)
+        left = np.flatnonzero(np.isnan(radii))
     left = left[np.isfinite(matrices[left]).all(axis=(1, 2))]
     radii[left] = np.abs(np.linalg.eigvals(matrices[left])).max(axis=1)
     return radii
+
+
+def _by_squaring(matrices: Array) -> Array:
+    """The same method for matrices that are too large to write out. NaN where the bounds differ."""
+    with np.errstate(all="ignore"):
+        power = matrices / matrices.sum(axis=2).max(axis=1)[:, None, None] + SHIFT * np.eye(matrices.shape[1])
+        for _ in range(SQUARINGS // 3):
+            for _ in range(3):
+                power = power @ power
+            power /= power.sum(axis=(1, 2), keepdims=True)
+        vector = matrices @ power.sum(axis=2, keepdims=True)
+        image = matrices @ vector
+        radii = image.sum(axis=1, keepdims=True) / vector.sum(axis=1, keepdims=True)
+        is_sound = (np.abs(image - radii * vector) <= AGREEMENT * image) & (matrices >= 0)
+    return np.where(is_sound.all(axis=(1, 2)), radii[:, 0, 0], np.nan)
 
 
 @cache

@@ -20,6 +20,7 @@ from vaxpolicy.game.following.optima import Optima
 from vaxpolicy.game.following.probes import Probes
 from vaxpolicy.game.following.rest_points import RestPoints
 from vaxpolicy.game.kinds.choice import game_for
+from vaxpolicy.numerics.linear import solving_in_all
 
 FEWEST_ROWS, MOST_ROWS = 4, 600
 MOST_NUMBERS = 3e7
@@ -45,7 +46,8 @@ def followed(scenario: Scenario, parameters: Array) -> tuple[Array, Batch, float
     for _ in range(SAMPLES if guides else 0):
         game = game_for(scenario, np.vstack([*(values for values, _ in guides), parameters[rows]]))
         neighbours = Neighbours(game.parameters, len(guides))
-        batch, doubtful, scale = _solved(game, neighbours, [answers for _, answers in guides])
+        with solving_in_all(len(rows)):
+            batch, doubtful, scale = _solved(game, neighbours, [answers for _, answers in guides])
         kept = neighbours.order[len(guides) :]
         if not (kept := kept[~doubtful[kept]]).size:
             break

@@ -180,8 +180,9 @@ def _least_expected_cost(
         best, finished = _least_over_several(expected, batch, start, scale)
         # With several choices, infection may outlast R = 1 somewhere that no draw's threshold lay.
         if not may_persist and game_for(scenario).is_steady:
-            careful = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost afresh").at(best.position)
-            if not abs(careful.cost - best.cost) <= 1e-9 * scale:
+            careful = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost afresh")
+            quickly, carefully = (each.of_the_first(MANY_DRAWS).at(best.position) for each in (expected, careful))
+            if not abs(carefully.cost - quickly.cost) <= 1e-9 * scale:
                 return _least_expected_cost(study, scenario, drawn, batch, cost_sum, f"{name} again", True)
     checks = [
         check(

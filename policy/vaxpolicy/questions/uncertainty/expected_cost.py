@@ -68,7 +68,9 @@ class ExpectedCost:
     def of_the_first(self, count: int) -> "ExpectedCost":
         """The first draws of a Sobol sequence are spread evenly too."""
         drawn = {name: column[:count] for name, column in self.drawn.items()}
-        return ExpectedCost(self.scenario, drawn, self.workers, f"{self.name} sample", self.may_persist)
+        return ExpectedCost(
+            self.scenario, drawn, self.workers, f"{self.name} first {count} after {self.passes}", self.may_persist
+        )
 
     def coverage(self, position: Array) -> Array:
         coverage = self.lower.copy()
