@@ -32,7 +32,7 @@ _fewest_systems = ContextVar("fewest_systems", default=MANY_SYSTEMS)
 @contextmanager
 def solving_in_all(rows: int) -> Iterator[None]:
     """For work on this many rows that reaches the kernels a few at a time."""
-    token = _fewest_systems.set(1 if rows >= MANY_SYSTEMS else MANY_SYSTEMS)
+    token = _fewest_systems.set(1 if rows >= MANY_SYSTEMS / 4 else MANY_SYSTEMS)
     try:
         yield
     finally:

@@ -72,7 +72,7 @@ def stabilities(game: Game, points: Array, gains: Array, slopes: Array) -> tuple
     return away == 0, (-1) ** away
 
 
-def are_alike(first: tuple[Array, Array, Array], second: tuple[Array, Array, Array]) -> Array:
+def are_alike(first: tuple[Array, ...], second: tuple[Array, ...]) -> Array:
     """Of rest points with their relative costs and their doses. Interchangeable groups can share one total in
     endless ways, and those count as one equilibrium."""
     points, costs, doses = (np.abs(one - other) for one, other in zip(first, second))

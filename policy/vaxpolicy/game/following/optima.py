@@ -71,7 +71,7 @@ class Optima:
             values = np.column_stack([value / scale[rows], reproduction - 1 + FEASIBLE])
             return values, np.stack([slope / scale[rows, None], growth], axis=1)[..., game.free] * game.span
 
-        axes = np.diag(game.point_of(game.useful_upper)) if len(game.free) <= FEW else []
+        axes = np.diag(game.point_of(game.useful_upper))[: len(game.free) * (len(game.free) <= FEW)]
         return Minima(game, function, [np.tile(axis, (len(wanted), 1)) for axis in axes], wanted)
 
     def elimination(self, herd: Array) -> Array:

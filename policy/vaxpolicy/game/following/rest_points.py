@@ -20,7 +20,7 @@ from vaxpolicy.game.following.probes import Probes
 from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.numerics.pivoting import linearised_steps, on_the_box, violation
 
-MOST = 9
+MOST = 12
 """Rest points in a row. More are taken for a continuum."""
 MOST_STEPS, MOST_HALVINGS = 20, 6
 KNOWN = 1e-3
@@ -64,14 +64,14 @@ class RestPoints:
         turns, ends = rises[1:] != rises[:-1], np.pad(probes.diagonal, ((1, 1), (0, 0)), "edge")
         for point, turns_here in zip((ends[1:] + ends[:-1]) / 2, turns & (turns.sum(axis=0) > self.counts)):
             self.start(self.rows[turns_here], np.tile(point, (turns_here.sum(), 1)))
-        for row in np.flatnonzero(~self.stable.any(axis=1)):
+        for row in np.flatnonzero(~self.stable.any(axis=1)).tolist():
             self._by_the_logit_path(row)
         self.look_between()
 
     def look_between(self) -> None:
-        for first, second in combinations(range(min(self.counts.max(), 4)), 2):
+        for first, second in combinations(range(self.counts[~self.is_solved & (self.counts < MOST)].max(initial=0)), 2):
             for share in (0.5, 0.15, 0.85):
-                rows = np.flatnonzero(~self.is_solved)
+                rows = np.flatnonzero(~self.is_solved & (self.counts < MOST))
                 self.start(rows, share * self.points[rows, first] + (1 - share) * self.points[rows, second])
 
     def _by_the_logit_path(self, row: int) -> None:
@@ -88,7 +88,7 @@ class RestPoints:
             return
         outcome = self.probes.trial(points[usable], rows[usable], None if guess is None else guess[usable], slope=False)
         if not most_steps:
-            outcome = outcome[~violation(points[usable], self._gains(outcome)).any(axis=1)]
+            outcome = outcome[np.abs(violation(points[usable], self._gains(outcome))).max(axis=1) == 0]
         for _ in range(most_steps + 1):
             if not len(outcome := outcome[~np.isnan(outcome.cost)]):
                 return
@@ -125,18 +125,27 @@ class RestPoints:
 
     def _add(self, outcome: Outcome, points: Array, gains: Array, slopes: Array) -> None:
         rows, doses = outcome.rows, outcome.tallies[:, Tally.DOSES] @ self.game.weights
-        known = self.points[rows], self.costs[rows] / self.scale[rows, None], self.doses[rows]
-        found = points[:, None], (outcome.cost / self.scale[rows])[:, None], doses[:, None]
-        new = ~are_alike(known, found).any(axis=1) & (self.counts[rows] < MOST)
+        costs, inside = outcome.cost / self.scale[rows], (points > 0) & (points < 1)
+        # Mirror images each have an index, so only the points of one continuum are merged here.
+        sizes = np.abs(slopes).max(axis=(1, 2))[:, None, None]
+        among_inside = np.where(inside[:, :, None] & inside[:, None], slopes, sizes * np.eye(points.shape[1]))
+        is_isolated = np.linalg.svd(among_inside, compute_uv=False)[:, -1] > 1e-7 * sizes[:, 0, 0]
+        found = points[:, None], np.where(is_isolated, np.nan, costs)[:, None], doses[:, None]
+        new = ~are_alike((self.points[rows], self.costs[rows], self.doses[rows]), found).any(axis=1)
+        new &= self.counts[rows] < MOST
         rows, places = rows[new], (rows[new], self.counts[rows[new]])
-        self.points[places], self.costs[places], self.doses[places] = points[new], outcome.cost[new], doses[new]
+        self.points[places], self.costs[places], self.doses[places] = points[new], costs[new], doses[new]
         self.stable[places], self.indices[places] = stabilities(self.game, points[new], gains[new], slopes[new])
         self.states[places] = outcome.state[new]
         self.counts[rows] += 1
 
     def equilibria(self) -> tuple[Equilibria, Array]:
         """Those from which no large move pays either, priced afresh; and the rows that need the full search."""
-        game, (rows, slots) = self.game, np.nonzero(np.arange(MOST) < self.counts[:, None])
+        game, is_first = self.game, np.arange(MOST) < self.counts[:, None]
+        for slot in range(1, self.counts.max()):
+            earlier, own = zip(*((v[:, :slot], v[:, [slot]]) for v in (self.points, self.costs, self.doses)))
+            is_first[:, slot] &= ~are_alike(earlier, own).any(axis=1)
+        rows, slots = np.nonzero(is_first)
         order = np.lexsort((self.points[rows, slots] @ game.free_weights, rows))
         rows, slots = rows[order], slots[order]
         points = self.points[rows, slots]

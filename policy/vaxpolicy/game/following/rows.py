@@ -22,7 +22,7 @@ from vaxpolicy.game.following.rest_points import RestPoints
 from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.numerics.linear import solving_in_all
 
-FEWEST_ROWS, MOST_ROWS = 4, 600
+FEWEST_ROWS, MOST_ROWS = 6, 600
 MOST_NUMBERS = 3e7
 """Held at once for a chunk, in Jacobians and in priced deviations."""
 SAMPLES, SCOUTS = 3, 16

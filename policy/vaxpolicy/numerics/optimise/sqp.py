@@ -86,7 +86,7 @@ def minimise_rows(
         points[moved], values[moved], slopes[moved] = trials[is_better], new_values[is_better], new_slopes[is_better]
         past[moved] = np.concatenate([past[moved, 1:], values[moved, None]], axis=1)
         values[rows[is_abandoned]], rows = np.inf, rows[~is_abandoned]
-    abandoned = ~np.isfinite(values).all(axis=1)
+    abandoned = ~np.isfinite(values.sum(axis=1))
     is_sound = ~abandoned & (values[:, 1] <= FEASIBLE)
     return Descent(points, curvatures, np.where(is_sound, values[:, 0], np.inf), converged & is_sound, abandoned)
 

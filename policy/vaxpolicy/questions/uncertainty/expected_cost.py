@@ -15,6 +15,7 @@ from vaxpolicy.definition.study.study import Workers
 from vaxpolicy.epidemic.kinds import in_shares
 from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.game.kinds.endemic import EndemicGame
+from vaxpolicy.numerics.linear import solving_in_all
 from vaxpolicy.questions.uncertainty.batches import in_chunks
 
 TOLERANCE = 1e-5
@@ -45,7 +46,7 @@ def price_chunk(scenario: Scenario, columns: dict[str, Array], coverages: Array,
     game = game_for(scenario, parameters)
     rows = game.all_rows
     guess = np.zeros((len(rows), game.system.size)) if isinstance(game, EndemicGame) and not may_persist else None
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), solving_in_all(len(rows)):
         outcomes = [game.outcome(np.tile(c, (len(rows), 1)), rows, guess, own=False) for c in coverages]
     return {
         "cost_sum": np.array([outcome.cost.sum() for outcome in outcomes]),
