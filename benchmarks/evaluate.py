@@ -75,7 +75,7 @@ def by_scipy(draws: int, method: str = "DOP853", tolerance: float = TOLERANCE) -
     return [[cost(start, *row, p) for p in COVERAGES] for start, row in zip(today(VALUES[:draws]), VALUES)]
 
 
-def by_diffrax(draws: int, method: str = "Tsit5", together: int = 20) -> list:
+def by_diffrax(draws: int, method: str = "Tsit5", together: int = 50) -> list:
     import diffrax
     import jax
 
@@ -135,7 +135,7 @@ def main(peer: str = sys.executable) -> None:
     ours = engine(DRAWS)[0]
     print(f"evaluate: {ours:.1f} s, error {np.abs(engine(FEW)[1] / exact - 1).max():.0e}")
     rivals = [(sys.executable, "scipy", method, 0, FEW) for method in ("DOP853", "LSODA")]
-    for python, library, method, *counts in [*rivals, (peer, "diffrax", "Tsit5", 20, 60)]:
+    for python, library, method, *counts in [*rivals, (peer, "diffrax", "Tsit5", 50, 100)]:
         # What it takes to start and compile is counted once, and the rest in proportion to the draws.
         (first, _), (second, costs) = (run(python, __file__, "--by", library, method, count) for count in counts)
         seconds = first + (second - first) * (DRAWS - counts[0]) / (counts[1] - counts[0])
