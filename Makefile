@@ -4,7 +4,7 @@ COUNT ?= 2000
 AGED_COUNT ?= 150
 JOBS ?= 2
 
-.PHONY: demo test generated intervals lint
+.PHONY: demo test generated following intervals lint
 
 demo: .venv/base
 	$(BIN)/vaxpolicy run hpv-game --out out/hpv-game
@@ -14,6 +14,9 @@ test: .venv/test
 
 generated: .venv/base
 	$(BIN)/python -m tests.generated 0-$$(($(COUNT) - 1)),10000-$$((9999 + $(AGED_COUNT))) --jobs $(JOBS)
+
+following: .venv/base
+	$(BIN)/python -m tests.generated.following 0-300
 
 intervals: .venv/base
 	$(BIN)/python tests/inference/simulated.py

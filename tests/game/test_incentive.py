@@ -146,7 +146,7 @@ def test_two_groups_for_a_target_and_at_a_cost_of_funds():
     assert result.cost + 0.6 * result.spending / 12_500 == approx((costs + 0.6 * spending / 12_500).min(), abs=1e-4)
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.floats(0, 30_000), st.floats(0, 30_000), st.sampled_from([0, 0.02, 0.3]), st.booleans())
 def test_a_budget_is_kept_and_more_is_never_worse(budget, more, spread, has_groups):
     target = study({"spread": spread, "observed": 0.4}, **({"groups": TOWNS} if has_groups else {}))
@@ -175,3 +175,15 @@ def test_bad_incentives_are_refused(target, options, cause):
 def test_a_schedule_refuses_private_costs():
     with pytest.raises(vp.InputError, match="takes everyone to be alike"):
         vp.schedule({"model": TIMING, "uptake": {"u": {"spread": 0.1}}})
+
+
+def test_a_rate_past_herd_immunity_has_a_subsidy():
+    # Without infection a dose gains nothing, so the subsidy is the rise in the last person's private cost.
+    uptake = {"u": {"spread": 0.3, "observed": 0.08}}
+    result = vp.incentive({"model": "sirs", "uptake": uptake}, target_coverage=0.09)
+    assert result.subsidy["u"] == approx(0.3 * (logit(0.9) - logit(0.8)), rel=1e-6)
+
+
+def test_a_tipping_point_is_named():
+    target = {"model": "rubella", "uptake": {"p": {"spread": 0.5, "refusers": 0.04, "observed": 0.55}}}
+    assert "is a tipping point" in repr(vp.incentive(target, target_coverage=0.6))

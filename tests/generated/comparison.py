@@ -31,7 +31,7 @@ VERBS = (
     "incentive",
 )
 
-MET = 1.001e-9  # how far short of a target the product counts as meeting it
+MET = 1.001e-9  # how far short of a target, relatively, the product counts as meeting it
 EXACT = 1e-6  # relative, for what needs no search: R and steady states
 CLOSE = 2e-5  # relative, for integrals and costs
 PLACE = 1e-4  # of a decision's range, for an equilibrium, which the scan brackets to 1e-4 and then interpolates
@@ -179,7 +179,7 @@ class Judge(Notes):
         self.same("mean private cost", self.coverage({name: result.uptake[name]["mean"]})[:, 0], mean, absolute=slack)
         self.same("subsidy", subsidy, mean - uptake.indifferent_mean(self, coverage), absolute=slack)
         reached, target = coverage[:, 0] @ self.reference.weights, uptake.level(self, uptake.TARGET)
-        self.expect(reached >= target - MET, "coverage under the subsidy", reached, target)
+        self.expect(reached >= target * (1 - MET), "coverage under the subsidy", reached, target)
 
     def compare(self, result):
         self.comparison(result.to_dict())

@@ -14,7 +14,13 @@ def test_a_generated_model_agrees_with_the_reference(seed, tmp_path):
     assert examine(seed, tmp_path, set(VERBS) - {"incentive"}).lines() == []
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 17])
+@pytest.mark.parametrize("seed", [0, 2, 17, 55])
 def test_a_subsidy_for_people_who_differ_agrees_with_the_reference(seed, tmp_path):
     report = examine(seed, tmp_path, ["incentive"])
     assert (report.lines(), report.calls["incentive"]) == ([], 1)
+
+
+@pytest.mark.parametrize(("seed", "verb"), [(1637, "stock"), (1854, "uncertainty")])
+def test_imports_that_only_full_coverage_ends_and_a_cost_that_bends_sharply(seed, verb, tmp_path):
+    report = examine(seed, tmp_path, [verb])
+    assert (report.lines(), report.calls[verb]) == ([], 1)

@@ -9,7 +9,7 @@ from vaxpolicy.game.base import Game
 from vaxpolicy.game.incentives.response import Policy
 
 MET = 1e-9
-"""How far short of a target still meets it."""
+"""How far short of a target, relatively, still meets it."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Aim:
     def excess(self, game: Game, policy: Policy) -> float:
         """Above 0 where the policy misses the target or passes the budget."""
         if self.target is not None:
-            return float(self.target - (averaging(game) @ policy.coverage).min()) - MET
+            return float(self.target * (1 - MET) - (averaging(game) @ policy.coverage).min())
         return -1.0 if self.budget is None else policy.spending - self.budget
 
     def loss(self, policy: Policy) -> float:

@@ -32,6 +32,7 @@ class DifferingGame(SameEpidemic):
         self._is_real = self.scenario.layout.repeat(
             [name in uptake and uptake[name].real for name in self.model.decisions]
         )
+        self._is_rate = self.scenario.layout.repeat([self.model.is_rate(name) for name in self.model.decisions])
         self._is_open = self.upper > self.lower
 
     @cached_property
@@ -82,7 +83,12 @@ class DifferingGame(SameEpidemic):
     def deviation(self, choice: Array, outcome: Outcome) -> Array:
         tallies, rows = self.equals.deviation(choice, self._shifted(outcome, -1)).copy(), outcome.rows
         moved = self.private.summed(choice, rows) - self.private.summed(outcome.coverage, rows)
-        tallies[:, Tally.PERCEIVED] += self._by_player(moved * marginal_doses(self, outcome)).sum(axis=1)
+        # A rate brings ever fewer doses as it rises, so those of the whole move count, not those at the margin.
+        change = choice - outcome.coverage
+        over_the_move = paid_doses(self, tallies - outcome.tallies).reshape(change.shape)
+        is_chord = self._is_rate & (change != 0)
+        doses = np.divide(over_the_move, change, out=marginal_doses(self, outcome).copy(), where=is_chord)
+        tallies[:, Tally.PERCEIVED] += self._by_player(moved * doses).sum(axis=1)
         return tallies
 
     def gain_slopes_by_row(self, outcome: Outcome, subsidy: Array | None = None) -> Array:

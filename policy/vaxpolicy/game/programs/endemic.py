@@ -121,8 +121,9 @@ class EndemicPlanner(FlowPlanner):
     def cheapest_fold(self, near: Array, by_doses: bool) -> Array | None:
         game = self.game
         ray = Line(game, near, game.upper, COARSE)
-        if (edge := ray.found(ray.elimination)) is None:
-            return None
+        # Imported infection ends only where nobody is left to catch it, which is no fold.
+        if (edge := ray.found(ray.elimination)) is None or game.may_import:
+            return edge
         before = game.at(ray.coverage(ray.elimination * (1 - 1e3 * EDGE)), slope=False)
         program = EndemicProgram(game, before.coverage[0])
         program.require_fold(before.state[0])

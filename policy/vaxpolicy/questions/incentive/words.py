@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from vaxpolicy.game.incentives.planning import Afresh, Plan
+from vaxpolicy.game.incentives.ray import PAST
 from vaxpolicy.game.incentives.response import Policy
 from vaxpolicy.questions.incentive.figures import Figures
 from vaxpolicy.questions.uptake import uptake_sentences
@@ -38,6 +39,11 @@ def _lead(plan: Plan, figures: Figures, data: dict[str, Any]) -> str:
             return f"The target is already met, so it needs no subsidy: people settle at {before}."
         why = "this budget buys nothing worth having" if aim.budget is not None else "none is worth what it costs"
         return f"No subsidy is best: {why}. People settle at {before}."
+    if policy.subsidy.max() <= 2 * PAST * plan.game.cost_scale:
+        return (
+            f"Today's coverage, {before}, is a tipping point: the least subsidy carries it to {after}, and the least "
+            "setback would send it the other way."
+        )
     if aim.target is not None:
         opening = "The target needs"
     elif aim.budget is not None:

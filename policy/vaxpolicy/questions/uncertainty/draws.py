@@ -16,14 +16,12 @@ from vaxpolicy.game.answers import Batch
 from vaxpolicy.game.batch import cost_grid
 from vaxpolicy.game.kinds.choice import game_for
 from vaxpolicy.game.scan import COARSE
-from vaxpolicy.numerics.checks import Check, check
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.compare.horizon import as_compared
 from vaxpolicy.questions.uncertainty.batches import batch_columns, solve_rows, with_money_headings
-from vaxpolicy.questions.uncertainty.expected_cost import ExpectedCost, Trial, least_on_a_line
+from vaxpolicy.questions.uncertainty.least_cost import least_expected_cost
 from vaxpolicy.questions.uncertainty.sampling import interval, study_uncertainty
 from vaxpolicy.questions.uncertainty.sensitivity import Design
-from vaxpolicy.questions.uncertainty.several_choices import FEW_DRAWS, MANY_DRAWS, least_in_a_box, least_over_many_draws
 from vaxpolicy.questions.wording import (
     counted,
     coverage_text,
@@ -76,7 +74,7 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
     labels = {f"{key}_{d}": f"{NAMES[key]}, {d}" for d in decisions for key in ("nash", "social")}
     combined = {key: np.append(results[key], extra[key]) for key in ("r0", *labels)}
 
-    best, expected, more_checks, more_warnings = _least_expected_cost(
+    best, expected, more_checks, more_warnings = least_expected_cost(
         study, scenario, {k: v[solved] for k, v in drawn.items()}, batch, cost_sum, name
     )
     span = np.ptp(scenario.bounds, axis=0).max()
@@ -141,78 +139,6 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
         [scenario],
         varied=list(dict.fromkeys(map(parameter_of, drawn))),
     )
-
-
-def _least_expected_cost(
-    study: Study,
-    scenario: Scenario,
-    drawn: dict[str, Array],
-    batch: Batch,
-    cost_sum: Array,
-    name: str,
-    may_persist: bool = False,
-) -> tuple[Array, float, list[Check], list[str]]:
-    """With one decision, the search starts where the scans' summed costs are least; with more, at the best of some
-    blends of the draws' optima."""
-    # Each draw's search has already looked for infection that outlasts herd immunity.
-    may_persist = may_persist or not np.array_equal(batch.elimination, batch.herd_immunity, equal_nan=True)
-    expected = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost", may_persist)
-    optima, single = expected.position(batch.social[np.isfinite(batch.social_cost)]), len(expected.free) == 1
-    grid, n = cost_grid(scenario), int(np.argmax(cost_sum <= cost_sum.min() + 1e-12 * np.abs(cost_sum).max()))
-    if single:
-        # Where many draws share one optimum, such as a fixed threshold, this lands on it exactly.
-        starts = np.array([grid[[n]], np.median(optima, axis=0)])
-    else:
-        starts = np.vstack(
-            [optima.mean(axis=0), np.quantile(optima, (0, 0.25, 0.5, 0.65, 0.8, 0.9, 1), axis=0), optima[:8]]
-        )
-        if len(optima) > MANY_DRAWS:
-            starts = starts[np.argsort([trial.cost for trial in expected.of_the_first(FEW_DRAWS).at_each(starts)])[:2]]
-    trials = expected.at_each(starts)
-    start = min(trials, key=lambda trial: trial.cost)
-    if np.isinf(start.cost):
-        raise NoAnswerError(f"{study.name}: the search for the least expected cost failed: some draws have no cost.")
-    costs = [abs(trial.cost) for trial in trials if np.isfinite(trial.cost)]
-    scale = max(np.abs(cost_sum).max() / len(optima), *costs) or 1.0
-    if single:
-        best, finished = least_on_a_line(expected.at, start, np.gradient(grid)[n]), True
-    else:
-        best, finished = _least_over_several(expected, batch, start, scale)
-        # With several choices, infection may outlast R = 1 somewhere that no draw's threshold lay.
-        if not may_persist and game_for(scenario).is_steady:
-            careful = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost afresh")
-            quickly, carefully = (each.of_the_first(MANY_DRAWS).at(best.position) for each in (expected, careful))
-            if not abs(carefully.cost - quickly.cost) <= 1e-9 * scale:
-                return _least_expected_cost(study, scenario, drawn, batch, cost_sum, f"{name} again", True)
-    checks = [
-        check(
-            "Expected cost below that of each draw's own optimum, relative",
-            max(np.nanmean(batch.social_cost) - best.cost, 0) / scale,
-            1e-6,
-        )
-    ]
-    if single:
-        checks.append(
-            check(
-                "Expected cost: solved afresh against interpolated, relative",
-                abs(trials[0].cost - cost_sum.min() / len(optima)) / scale,
-                1e-2,
-            )
-        )
-    warning = "The search for the least expected cost failed to finish. A coverage with a lower one may exist."
-    return expected.coverage(best.position), best.cost, checks, [] if finished else [warning]
-
-
-def _least_over_several(expected: ExpectedCost, batch: Batch, start: Trial, scale: float) -> tuple[Trial, bool]:
-    game, count = game_for(expected.scenario), np.isfinite(batch.social_cost).sum()
-    if count <= MANY_DRAWS:
-        return least_in_a_box(expected.at, start, scale)
-    thresholds = batch.elimination[batch.r0 > 1].sum(axis=1)
-    _, sharing = np.unique(thresholds[np.isfinite(thresholds)].round(7), return_counts=True)
-    is_backward = not np.array_equal(batch.elimination, batch.herd_immunity, equal_nan=True)
-    if game.is_steady and (is_backward or sharing.max(initial=0) > count / 50):
-        return least_in_a_box(expected.at, start, scale, patience=20 + len(game.free))
-    return least_over_many_draws(expected, start, scale, game.free_weights)
 
 
 def _sentences(scenario: Scenario, data: dict[str, Any], best: Array) -> list[str]:
