@@ -25,7 +25,8 @@ def least_expected_cost(
     # Each draw's search has already looked for infection that outlasts herd immunity.
     may_persist = not np.array_equal(batch.elimination, batch.herd_immunity, equal_nan=True)
     expected = ExpectedCost(scenario, drawn, study.workers, f"{name} expected cost", may_persist)
-    optima, checks = expected.position(batch.social[np.isfinite(batch.social_cost)]), []
+    optima = expected.position(batch.social[np.isfinite(batch.social_cost)])
+    checks: list[Check] = []
     if len(expected.free) == 1:
         (best, scale, checks), finished = _on_the_line(expected, optima, cost_sum / len(optima)), True
     else:
