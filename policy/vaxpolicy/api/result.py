@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from vaxpolicy.api.turns import computing
 from vaxpolicy.errors import InputError, suggest
 from vaxpolicy.numerics.interrupts import stop_if_interrupted
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Table, plain
-from vaxpolicy.report.files import as_json, exhibit_files
+from vaxpolicy.report.files import Kind, as_json, exhibit_files
 from vaxpolicy.report.record import InputFile, record_of
 from vaxpolicy.report.repeat import given_files, snapshot
 from vaxpolicy.report.text import as_text
@@ -18,8 +18,6 @@ from vaxpolicy.version import FORMAT, __version__
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-Kind = TypeVar("Kind", Table, Chart)
 
 
 class Result:
@@ -92,7 +90,7 @@ class Result:
         from vaxpolicy.report.folder import write_files
         from vaxpolicy.report.page import as_page
 
-        files = exhibit_files(self._exhibits())
+        files = exhibit_files(self._answer, self._exhibits())
         record = record_of(self._call, self._files, self._answer.data, Path(folder))
         files.update({file.name: file.content for file in given_files(self._call)})
         files["report.html"] = as_page(self._answer, self._exhibits(), record).encode(errors="replace")

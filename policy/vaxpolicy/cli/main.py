@@ -17,7 +17,7 @@ from vaxpolicy.cli.arguments import parser
 from vaxpolicy.errors import InputError, NoAnswerError
 from vaxpolicy.execution import progress
 from vaxpolicy.numerics.interrupts import answered, interruptible
-from vaxpolicy.report.files import as_json
+from vaxpolicy.report.files import WORKBOOK, as_json
 
 
 def command() -> int:
@@ -88,7 +88,7 @@ def _run(verb: str, as_data: bool, out: str | None, options: dict[str, Any]) -> 
     if out is not None:
         from vaxpolicy.report.folder import require_room
 
-        require_room(Path(out), ("report.html", "result.json"))
+        require_room(Path(out), ("report.html", "result.json", WORKBOOK))
     function = VERBS[verb].function
     if options["jobs"] is not None and options["jobs"] < 1:
         raise InputError("--jobs: this must be at least 1.")

@@ -19,6 +19,9 @@ class Table:
     brief: bool = True
     """Whether it belongs in the printed answer as well as in the saved files."""
     digits: int = 4
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """A reader's words for headings and cells that the saved files keep as bare names."""
+    section: int = 0
 
     @staticmethod
     def of_rows(name: str, title: str, rows: Sequence[Mapping[str, Any]], **options: Any) -> "Table":
@@ -71,6 +74,7 @@ class Chart:
     name: str
     title: str
     panels: Sequence[Panel]
+    section: int = 0
 
 
 @dataclass(frozen=True)
@@ -84,9 +88,23 @@ class Slider:
     title: str
     shown: Mapping[str, str]
     """The label of each result."""
+    section: int = 0
 
 
 Exhibit = Table | Chart | Slider
+"""Its `section` is the place of its topic among those of the answer."""
+
+
+@dataclass(frozen=True)
+class Topic:
+    """One question's section of a report."""
+
+    heading: str
+    sentences: Sequence[str]
+    headlines: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    rank: int = 0
+    """The lowest have the first claim on the lead."""
 
 
 @dataclass(frozen=True)
@@ -107,6 +125,12 @@ class Answer:
     """From a study to the study as this answer leaves it, for the questions that follow."""
     read: Sequence[str] = ()
     """A sentence for each of the user's tables, on which part of it was used."""
+    heading: str = ""
+    """The question, in a planner's words."""
+    headlines: Sequence[str] = ()
+    """The answer in a short line or two, for the top of a report. Without any, the first sentence serves."""
+    topics: Sequence[Topic] = ()
+    """Where several questions were asked."""
 
 
 def plain(value: Any) -> Any:

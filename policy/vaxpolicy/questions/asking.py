@@ -8,8 +8,9 @@ from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section
 from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import InputError
-from vaxpolicy.questions.answer import Answer
+from vaxpolicy.questions.answer import Answer, Table
 from vaxpolicy.questions.table import IN_A_STUDY, Own, Question, Work
+from vaxpolicy.questions.wording import per_time
 
 
 def is_a_city(scenario: Scenario | None) -> bool:
@@ -37,7 +38,24 @@ def _plan(question: Question[Own], study: Study, options: Own) -> Work:
             require_priced(study.scenario.model)
         require_valid(study.scenario)
         study = replace(study, scenario=in_shares(study.scenario))
-    return planner()(study, options)
+    work = planner()(study, options)
+    return work if question.asks_others else lambda: _for_a_reader(work(), question.heading)
+
+
+def _for_a_reader(answer: Answer, heading: str) -> Answer:
+    """Heads an answer, and describes the decisions that its tables have only by name."""
+    labels = {
+        name: f"{decision.about or 'coverage'} ({name}{f', {per_time(own)}' * own.model.is_rate(name)})"
+        for own in answer.scenarios
+        for name, decision in own.model.decisions.items()
+    }
+    exhibits = [
+        replace(item, labels={name: labels[name] for name in item.columns if name in labels} | dict(item.labels))
+        if isinstance(item, Table)
+        else item
+        for item in answer.exhibits
+    ]
+    return replace(answer, heading=answer.heading or heading, exhibits=exhibits)
 
 
 def _doubts(scenarios: Sequence[Scenario]) -> list[str]:

@@ -50,7 +50,18 @@ def describe(study: Study, problem: OrderProblem, found: Plan, warnings: list[st
     if found.interrupted or found.timed_out:
         cause = "Stopped by Ctrl-C" if found.interrupted else f"The time limit of {problem.time_limit:g} s was reached"
         warnings.append(f"{cause}; this is the best plan found by then. {_quality(found.gap)}")
-    return Answer(study.title, sentences, plain(data), exhibits, found.checks, [*warnings, *risk.warnings()])
+    headlines = [_headline(study, problem, data)]
+    warnings = [*warnings, *risk.warnings()]
+    return Answer(study.title, sentences, plain(data), exhibits, found.checks, warnings, headlines=headlines)
+
+
+def _headline(study: Study, problem: OrderProblem, data: dict[str, Any]) -> str:
+    doses, cost = counted(sum(o["doses"] for o in data["orders"]), "dose"), money(study.money_labels, data["cost"])
+    if len(problem.scenarios) > 1:
+        return f"Order {doses} before demand is known; the whole plan is expected to cost {cost}."
+    short = data["shortage"]["doses"]
+    unmet = f", and leaves demand for {counted(short, 'dose')} unmet" if short else ""
+    return f"Order {doses} over {counted(problem.periods, 'period')}; the plan costs {cost}{unmet}."
 
 
 def _periods(problem: OrderProblem, found: Plan, vaccine: int) -> Rows:

@@ -33,6 +33,23 @@ Work = Callable[[], Answer]
 Planner = Callable[["Study", Own], Work]
 """Checks the input at once, and gives the work to be done."""
 
+HEADINGS = {
+    "fit": "What do the data say?",
+    "compare": "What will people choose, and what is best?",
+    "steady": "Where does infection settle?",
+    "simulate": "What happens over time?",
+    "evaluate": "Which programme is worth its cost?",
+    "incentive": "What subsidy should be offered?",
+    "stock": "How many doses are needed?",
+    "procure": "What should be ordered, and when?",
+    "allocate": "Who should get scarce doses?",
+    "schedule": "When should people be vaccinated?",
+    "uncertainty": "How sure are the choice and the optimum?",
+    "sweep": "How does coverage change with the assumptions?",
+    "seasons": "What happens from season to season?",
+    "closures": "What do closures achieve?",
+}
+
 
 @dataclass(frozen=True)
 class Question(Generic[Own]):
@@ -46,6 +63,10 @@ class Question(Generic[Own]):
     """Whether it solves for what people choose without a place for private costs."""
     weighs_costs: bool = False
     """Whether it adds money and health together, and so needs a value for a QALY."""
+
+    @property
+    def heading(self) -> str:
+        return HEADINGS.get(self.name, "")
 
 
 def _compare() -> Planner[CompareOptions]:

@@ -1,6 +1,7 @@
 """Numbers and coverages in words."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +17,12 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e15 else f"{value + 0.0:,.{digits}g}"
 
 
-def large(value: float) -> str:
+def large(value: float, digits: int = 3) -> str:
     """Millions and more in words, with no more digits than a decision can use."""
     for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
         if 0.9995 * size <= abs(value) < 1e15:
-            return f"{number(value / size)} {word}"
-    return number(value, 4)
+            return f"{number(value / size, digits)} {word}"
+    return number(value, max(digits, 4))
 
 
 def _labels(source: "Scenario | MoneyLabels") -> Any:
@@ -29,8 +30,9 @@ def _labels(source: "Scenario | MoneyLabels") -> Any:
 
 
 def money(source: "Scenario | MoneyLabels", amount: float, digits: int | None = None) -> str:
-    """With `digits`, millions are written out in full."""
-    return f"{number(amount, digits) if digits else large(amount)} {_labels(source).currency}".rstrip()
+    """With `digits`, millions are written out in full, but not billions."""
+    in_full = digits and abs(amount) < 1e9
+    return f"{number(amount, digits or 0) if in_full else large(amount)} {_labels(source).currency}".rstrip()
 
 
 def money_label(source: "Scenario | MoneyLabels", text: str) -> str:
@@ -97,9 +99,12 @@ def decision_label(scenario: "Scenario", decision: str) -> str:
 
 
 def parameter_label(scenario: "Scenario", name: str) -> str:
+    """Its description, then its name. A name that is not the model's, such as that of a table of draws, stays."""
     if name in scenario.model.decisions:
         return decision_label(scenario, name)
-    about = scenario.model.parameters[name].about
+    declared = scenario.model.parameters.get(name.partition("[")[0])
+    # What follows a colon or a semicolon is a remark or a source.
+    about = re.split(r"[:;] ", declared.about)[0] if declared else ""
     return f"{about} ({name})" if about else name
 
 

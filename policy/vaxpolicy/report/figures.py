@@ -79,7 +79,9 @@ def draw(chart: Chart, titled: bool = True) -> Figure:
     columns = count if count <= 3 else 2 if count == 4 else 3
     rows = -(-count // columns)
     with _style():
-        figure = _Figure(figsize=(6.6 if count == 1 and titled else 5.0 * columns, 4.1 * rows), layout="constrained")
+        names = [len(own.x) for panel in chart.panels for own in panel.series if own.style == "spans"]
+        height = max(4.1, 1.5 + 0.48 * min(max(names, default=0), 40))
+        figure = _Figure(figsize=(6.6 if count == 1 and titled else 5.0 * columns, height * rows), layout="constrained")
         for n, panel in enumerate(chart.panels, 1):
             _draw_panel(figure.add_subplot(rows, columns, n), panel)
         if titled:
@@ -138,7 +140,7 @@ def _draw_series(axes: Any, series: Series, index: int, bars: list[Series]) -> A
         return None
     x = series.x
     if series.style == "spans":
-        axes.set_yticks(range(len(x)), [_wrapped(name, 24) for name in x])
+        axes.set_yticks(range(len(x)), [_wrapped(name, 30) for name in x], fontsize=8)
         axes.use_sticky_edges = False
         return axes.barh(range(len(x)), np.array(series.high) - series.low, 0.6, series.low, color=colour)
     if isinstance(x[0], str):

@@ -3,32 +3,39 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
-from vaxpolicy.questions.answer import Chart, Exhibit, Table
+from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Table
 from vaxpolicy.report.spreadsheet import as_csv
+
+WORKBOOK = "results.xlsx"
+Kind = TypeVar("Kind", Table, Chart)
 
 
 def as_json(data: Mapping[str, Any]) -> str:
     return json.dumps(data, indent=2, allow_nan=False)
 
 
-def exhibit_files(exhibits: Sequence[Exhibit]) -> dict[str, bytes]:
-    files: dict[str, bytes] = {}
+def exhibit_files(answer: Answer, exhibits: Sequence[Exhibit]) -> dict[str, bytes]:
+    from vaxpolicy.report.workbook import as_workbook
 
-    def add(name: str, kind: str, content: bytes) -> None:
-        stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:80] or "result"
-        taken = {existing.casefold() for existing in files}
-        names = (f"{stem}{f'-{n}' if n > 1 else ''}.{kind}" for n in range(1, len(files) + 2))
-        files[next(name for name in names if name.casefold() not in taken)] = content
+    tables = by_stem([item for item in exhibits if isinstance(item, Table)])
+    files = {WORKBOOK: as_workbook(answer, tables)}
+    files |= {f"{stem}.csv": as_csv(table) for stem, table in tables.items()}
+    for stem, chart in by_stem([item for item in exhibits if isinstance(item, Chart)]).items():
+        from vaxpolicy.report.figures import draw, image
 
-    for item in exhibits:
-        if isinstance(item, Table):
-            add(item.name, "csv", as_csv(item))
-        elif isinstance(item, Chart):
-            from vaxpolicy.report.figures import draw, image
-
-            figure = draw(item)
-            for kind in ("png", "svg"):
-                add(item.name, kind, image(figure, kind))
+        figure = draw(chart)
+        files |= {f"{stem}.{kind}": image(figure, kind) for kind in ("png", "svg")}
     return files
+
+
+def by_stem(items: Sequence[Kind]) -> dict[str, Kind]:
+    """Under the names of their files, less the ending."""
+    found: dict[str, Kind] = {}
+    for item in items:
+        stem = re.sub(r"[^\w-]+", "-", item.name).strip("-")[:80] or "result"
+        taken = {existing.casefold() for existing in found}
+        names = (f"{stem}{f'-{n}' if n > 1 else ''}" for n in range(1, len(found) + 2))
+        found[next(name for name in names if name.casefold() not in taken)] = item
+    return found

@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
+import stat
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from vaxpolicy.errors import InputError, listing
@@ -29,12 +30,35 @@ def _manifest(folder: Path) -> dict[str, list[str]]:
     )
 
 
-def require_room(folder: Path, names: Iterable[str]) -> None:
+def _require_free(path: Path) -> None:
+    """Windows will not replace an open file. Elsewhere, only a spreadsheet's lock file shows that it is open."""
+    for lock in (path.with_name(f"~${path.name}"), path.with_name(f".~lock.{path.name}#")):
+        if lock.exists():
+            raise InputError(
+                f"{path}: this is open in a spreadsheet. Nothing was written. Close it, or if it is closed, "
+                f"delete {lock.name}."
+            )
+    try:
+        path.open("r+b").close()
+        is_free = bool(path.stat().st_mode & stat.S_IWUSR)
+    except PermissionError:
+        is_free = False
+    if not is_free:
+        raise InputError(
+            f"{path}: this is open in another program, or read-only. Nothing was written. Close it, or choose "
+            "another folder."
+        )
+
+
+def require_room(folder: Path, names: Collection[str]) -> None:
     """Refuses a folder in which writing these files would destroy someone's work."""
     try:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir():
             raise InputError(f"{existing}: this is a file, and --out needs a folder.")
+        for name in names:
+            if (folder / name).is_file():
+                _require_free(folder / name)
         ours = _manifest(folder)
         taken = [
             name

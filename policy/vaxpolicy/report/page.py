@@ -8,11 +8,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Slider, Table
+from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Slider, Table, Topic
 from vaxpolicy.questions.model_tables import assumptions, bands, flows
 from vaxpolicy.report.diagram import lay_out
+from vaxpolicy.report.files import by_stem
+from vaxpolicy.report.outline import outline
 from vaxpolicy.report.record import Record
-from vaxpolicy.report.text import cell, is_text
+from vaxpolicy.report.text import brief_tables, cells, is_text
 from vaxpolicy.version import __version__
 
 MOST_ROWS = 200
@@ -26,7 +28,7 @@ def _templates() -> Environment:
     templates = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    templates.globals.update(cell=cell, is_text=is_text, zip=zip, most_rows=MOST_ROWS)
+    templates.globals.update(cells=cells, is_text=is_text, zip=zip, most_rows=MOST_ROWS)
     return templates
 
 
@@ -43,16 +45,34 @@ def _pictures(chart: Chart) -> list[tuple[str, str]]:
     ]
 
 
+def _sections(topics: Sequence[Topic], exhibits: Sequence[Exhibit]) -> list[dict[str, Any]]:
+    stems = by_stem([item for item in exhibits if isinstance(item, Table)])
+    sections = []
+    for n, topic in enumerate(topics):
+        own = [item for item in exhibits if item.section == n]
+        charts = [item for item in own if isinstance(item, Chart)]
+        tables = {stem: table for stem, table in stems.items() if table.section == n and len(table)}
+        drawn = {chart.name for chart in charts}
+        saved = [s for s, t in tables.items() if not t.brief and (len(t) > SERIES_ROWS or t.name in drawn)]
+        sections.append(
+            {
+                "topic": topic,
+                "slider": next((item for item in own if isinstance(item, Slider)), None),
+                "figures": [(chart.title, _pictures(chart)) for chart in charts],
+                "tables": [table for table in tables.values() if table.brief],
+                "further": [table for stem, table in tables.items() if not table.brief and stem not in saved],
+                "saved": [(tables[stem].title, f"{stem}.csv") for stem in saved],
+            }
+        )
+    return sections
+
+
 def as_page(answer: Answer, exhibits: Sequence[Exhibit], record: Record) -> str:
-    tables = [item for item in exhibits if isinstance(item, Table) and len(item)]
-    drawn = {item.name for item in exhibits if isinstance(item, Chart)}
-    shown = [table for table in tables if table.brief or (len(table) <= SERIES_ROWS and table.name not in drawn)]
+    found = outline(answer)
     context: dict[str, Any] = {
         "answer": answer,
-        "slider": next((item for item in exhibits if isinstance(item, Slider)), None),
-        "figures": [(item.title, _pictures(item)) for item in exhibits if isinstance(item, Chart)],
-        "tables": shown,
-        "saved": [table for table in tables if not any(table is other for other in shown)],
+        "outline": found,
+        "sections": _sections(found.topics, exhibits),
         "models": [
             (s.model, lay_out(s.model), flows(s.model), assumptions(s, answer.varied), bands(s))
             for s in answer.scenarios
@@ -66,5 +86,6 @@ def as_page(answer: Answer, exhibits: Sequence[Exhibit], record: Record) -> str:
 
 def as_fragment(answer: Answer) -> str:
     """For a notebook."""
-    tables = [item for item in answer.exhibits if isinstance(item, Table) and item.brief and len(item)]
-    return _templates().get_template("notebook.html").render(answer=answer, tables=tables)
+    found = outline(answer)
+    sections = [(topic, brief_tables(answer, n)) for n, topic in enumerate(found.topics)]
+    return _templates().get_template("notebook.html").render(answer=answer, outline=found, sections=sections)

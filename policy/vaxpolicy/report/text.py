@@ -1,24 +1,37 @@
 """An answer as plain text."""
 
+import math
 import textwrap
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 from vaxpolicy.questions.answer import Answer, Table
-from vaxpolicy.questions.wording import number, percent
+from vaxpolicy.questions.wording import counted, joined, large, number, percent
+from vaxpolicy.report.outline import outline
 
-WIDTH = 100
+WIDTH, NARROW_HEADING = 100, 12
+MANY_MILLIONS = 1e8
 
 
-def cell(table: Table, heading: str, value: Any) -> str:
-    value = value.item() if hasattr(value, "item") else value
-    if value is None or value != value:
-        return "-"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int | float):
-        return percent(value) if heading in table.percent else number(value, table.digits)
-    return str(value)
+def cells(table: Table, heading: str, most: int | None = None) -> list[str]:
+    """A column as a reader sees it. Estimates that run to many millions are in words; whole numbers stay exact."""
+    values = [value.item() if hasattr(value, "item") else value for value in table.columns[heading][:most]]
+    estimates = [abs(v) for v in values if isinstance(v, float) and math.isfinite(v) and not v.is_integer()]
+    in_words = max(estimates, default=0) >= MANY_MILLIONS
+
+    def cell(value: Any) -> str:
+        if value is None or value != value:
+            return "-"
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        if not isinstance(value, int | float):
+            return table.labels.get(str(value), str(value))
+        if heading in table.percent:
+            return percent(value)
+        return large(value, table.digits) if in_words else number(value, table.digits)
+
+    return [cell(value) for value in values]
 
 
 def is_text(column: Any) -> bool:
@@ -35,27 +48,74 @@ def _width(text: str) -> int:
 
 
 def table_text(table: Table) -> str:
-    columns = []
-    for heading, values in table.columns.items():
-        cells = [printable(text) for text in (heading, *(cell(table, heading, value) for value in values))]
-        padding = [" " * (max(map(_width, cells)) - _width(text)) for text in cells]
-        columns.append([text + pad if is_text(values) else pad + text for text, pad in zip(cells, padding)])
+    bodies = [[printable(text) for text in cells(table, heading)] for heading in table.columns]
+    headings = [[printable(table.labels.get(heading, heading))] for heading in table.columns]
+    if sum(2 + max(map(_width, top + body)) for top, body in zip(headings, bodies)) > WIDTH + 2:
+        headings = [_lines(top[0], max(NARROW_HEADING, *map(_width, body))) for top, body in zip(headings, bodies)]
+    columns, depth = [], max(map(len, headings))
+    for top, body, values in zip(headings, bodies, table.columns.values()):
+        texts = [*[""] * (depth - len(top)), *top, *body]
+        width, is_left = max(map(_width, texts)), is_text(values)
+        padding = [" " * (width - _width(text)) for text in texts]
+        columns.append([text + pad if is_left else pad + text for text, pad in zip(texts, padding)])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns))
 
 
-def _paragraph(text: str) -> str:
-    return textwrap.fill(printable(text), WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+def _lines(text: str, width: int, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+
+
+def _paragraphs(texts: Iterable[str]) -> str:
+    return "\n".join(line for text in texts for line in _lines(printable(text), WIDTH, "  "))
+
+
+def _headed(heading: str) -> str:
+    return f"{printable(heading)}\n{'-' * min(WIDTH, _width(heading))}"
+
+
+def brief_tables(answer: Answer, section: int) -> list[Table]:
+    return [t for t in answer.exhibits if isinstance(t, Table) and t.brief and len(t) and t.section == section]
+
+
+def _tables(answer: Answer, section: int) -> list[str]:
+    tables = brief_tables(answer, section)
+    return [(printable(table.title) + "\n") * (len(tables) > 1) + table_text(table) for table in tables]
+
+
+def _sections(answer: Answer) -> list[str]:
+    found = outline(answer)
+    # A section that has only figures has nothing to print.
+    topics = [(n, topic) for n, topic in enumerate(found.topics, 1) if topic.sentences]
+    numbers = {n: shown for shown, (n, _) in enumerate(topics, 1)}
+    warnings = [
+        f"Warning: {text}" + f" (See {joined([str(numbers[n]) for n in own] or [''])}.)" * bool(own)
+        for text, own in found.warnings
+    ]
+    contents = ["Contents", *(f"  {numbers[n]}. {topic.heading}" for n, topic in topics)]
+    blocks = [_paragraphs(line for line, _ in found.lead), _paragraphs(warnings), _paragraphs(contents)]
+    for n, topic in topics:
+        blocks += [_headed(f"{numbers[n]}. {topic.heading}") + "\n" + _paragraphs(topic.sentences)]
+        blocks += _tables(answer, n - 1)
+    if notes := _notes(answer):
+        blocks.append(_headed("Assumptions") + "\n" + notes)
+    if answer.checks:
+        passed = f"{counted(len(answer.checks), 'numerical check')} passed. The report of --out lists them."
+        blocks.append(_headed("Checks") + "\n" + passed)
+    return blocks
+
+
+def _notes(answer: Answer) -> str:
+    notes = [*answer.read, *[f"Note: {answer.about}"] * bool(answer.about)]
+    if len(answer.scenarios) == 1 and (about := answer.scenarios[0].model.about):
+        notes.append(f"About the model's defaults: {about}")
+    return _paragraphs(notes)
 
 
 def as_text(answer: Answer) -> str:
-    tables = [item for item in answer.exhibits if isinstance(item, Table) and item.brief and len(item)]
-    blocks = [printable(answer.title), "\n".join(map(_paragraph, answer.sentences))]
-    blocks += [(printable(table.title) + "\n") * (len(tables) > 1) + table_text(table) for table in tables]
-    notes = [*answer.read, *(f"Warning: {text}" for text in answer.warnings)]
-    notes += [f"Note: {answer.about}"] * bool(answer.about)
-    notes += dict.fromkeys(
-        f"About the model's defaults: {s.model.about}"
-        for s in answer.scenarios[:1]
-        if s.model.about and len(answer.scenarios) == 1
-    )
-    return "\n\n".join(filter(None, [*blocks, "\n".join(map(_paragraph, notes))]))
+    if sum(bool(topic.sentences) for topic in answer.topics) > 1:
+        blocks = _sections(answer)
+    else:
+        tables = [text for section in range(len(answer.topics) or 1) for text in _tables(answer, section)]
+        warnings = _paragraphs(f"Warning: {text}" for text in answer.warnings)
+        blocks = [_paragraphs(answer.sentences), warnings, *tables, _notes(answer)]
+    return "\n\n".join(filter(None, [printable(answer.title), *blocks]))

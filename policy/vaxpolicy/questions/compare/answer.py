@@ -1,6 +1,7 @@
 """What people choose, what is best, and the subsidy between them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from vaxpolicy.arrays import Array
@@ -18,7 +19,7 @@ from vaxpolicy.game.solution import Solution, solve
 from vaxpolicy.questions.answer import Answer, Exhibit, Table
 from vaxpolicy.questions.compare.exhibits import further_exhibits
 from vaxpolicy.questions.compare.horizon import judged_over
-from vaxpolicy.questions.compare.words import about_thresholds, sentences
+from vaxpolicy.questions.compare.words import about_thresholds, headlines, sentences
 from vaxpolicy.questions.wording import by_group, chosen_by_group, keyed, money_label, open_decisions, overall
 
 
@@ -79,7 +80,8 @@ def _describe(study: Study, solution: Solution, warnings: list[str]) -> Answer:
         ages = age_findings(solution.scan, cases)
         data, words = data | ages.data, words + ages.sentences
         exhibits, warnings = exhibits + ages.exhibits, warnings + ages.warnings
-    return Answer(study.title, words, data, exhibits, solution.checks, warnings, [scenario], more=more)
+    found = Answer(study.title, words, data, exhibits, solution.checks, warnings, [scenario], more=more)
+    return replace(found, headlines=headlines(solution))
 
 
 def _data(solution: Solution) -> dict[str, Any]:

@@ -44,9 +44,29 @@ def sentences(solution: Solution, r_now: float | None) -> list[str]:
     return [part for part in parts if part]
 
 
+def headlines(solution: Solution) -> list[str]:
+    scenario, index, herd = solution.game.scenario, solution.voluntary, solution.limits.herd_immunity
+    best = coverage_text(scenario, solution.social.coverage[0])
+    if index is None:
+        first = f"The best for everyone is {best}; no stable level of free choice was found."
+    else:
+        chosen = coverage_text(scenario, solution.nash.outcome.coverage[index])
+        worst = ", at worst" * bool(np.count_nonzero(solution.nash.stable) > 1)
+        first = f"People choose {chosen}{worst}; the best for everyone is {best}."
+    if herd is None:
+        return [first, "No coverage gives herd immunity."]
+    if np.array_equal(herd, solution.game.lower):
+        return [first]
+    return [first, f"It takes {coverage_text(scenario, herd)} to reach herd immunity."]
+
+
 def about_thresholds(game: Game, r0: float, limits: Thresholds, r_now: float | None) -> str:
     scenario, herd, elimination = game.scenario, limits.herd_immunity, limits.elimination
     text = f"R0 is {number(r0)}" + " at the least coverage allowed" * bool(scenario.least_coverage.any())
+    if scenario.model.regime == "endemic" and scenario.model.campaigns:
+        # Campaigns run whatever people choose, so this is not the R0 of a population without vaccine.
+        least = "the least" if scenario.least_coverage.any() else "no other"
+        text = f"With the campaigns as they are set and {least} vaccination, R is {number(r0)}"
     text += f" (with the outbreak under way, R is {number(r_now)} as things stand)." if r_now is not None else "."
     if herd is None:
         most = game.r_at(game.upper)

@@ -1,6 +1,7 @@
 """What each programme costs and gains from today on."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,8 @@ def _answer(study: Study, evaluation: Evaluation, spec: Uncertainty | None, name
         sentences[-1:-1] = doubt_words.sentences(doubt)
         warnings, checks = warnings + doubt_words.warnings(doubt), checks + doubt.checks
         shown, varied = shown + doubt_exhibits.exhibits(doubt), list(doubt.columns)
-    return Answer(study.title, sentences, data, shown, checks, warnings, [evaluation.scenario], varied=varied)
+    answer = Answer(study.title, sentences, data, shown, checks, warnings, [evaluation.scenario], varied=varied)
+    return replace(answer, headlines=words.headlines(found, data))
 
 
 def _data(found: Appraisal) -> dict[str, Any]:

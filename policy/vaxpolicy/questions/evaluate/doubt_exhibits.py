@@ -8,7 +8,7 @@ from vaxpolicy.economics.draws import RESULTS
 from vaxpolicy.questions.answer import Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.evaluate.doubt import Doubt
 from vaxpolicy.questions.evaluate.exhibits import plane
-from vaxpolicy.questions.wording import money_label
+from vaxpolicy.questions.wording import money_label, parameter_label
 
 MOST_DOTS = 500
 
@@ -33,10 +33,18 @@ def exhibits(doubt: Doubt) -> list[Exhibit]:
     if data["evppi"] and data["evpi"] > 0 and np.isfinite(list(data["evppi"].values())).all():
         ranked = [*sorted(data["evppi"].items(), key=lambda item: item[1])[-15:], ("all together", data["evpi"])]
         labels, worth = [name for name, _ in ranked], np.array([value for _, value in ranked])
-        series = [Series("", labels, worth, "spans", 0 * worth, worth)]
-        panels.append(Panel(money_label(scenario, "worth of knowing it exactly"), "", series, "EVPPI and EVPI"))
+        described = {name: parameter_label(scenario, name) for name in data["evppi"]}
+        series = [Series("", [described.get(name, name) for name in labels], worth, "spans", 0 * worth, worth)]
+        panels.append(
+            Panel(
+                money_label(scenario, "worth of knowing it exactly"),
+                "",
+                series,
+                "What is worth finding out (EVPPI and EVPI)",
+            )
+        )
         columns = {"parameter": labels[::-1], money_label(scenario, "worth"): worth[::-1]}
-        found.append(Table("value-of-information", "The value of information", columns, brief=False))
+        found.append(Table("value-of-information", "The value of information", columns, brief=False, labels=described))
     return [*found, *([Chart("acceptability", "How sure the choice is", panels)] if panels else [])]
 
 

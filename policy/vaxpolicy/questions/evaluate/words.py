@@ -8,7 +8,17 @@ from vaxpolicy.economics.appraisal import Appraisal
 from vaxpolicy.economics.frontier import DOMINATED, EXTENDEDLY_DOMINATED
 from vaxpolicy.epidemic.flows.over_time.course import trough_warning
 from vaxpolicy.epidemic.kinds import kind_of
-from vaxpolicy.questions.wording import coverage_text, duration, joined, large, money, number, price_basis
+from vaxpolicy.questions.wording import (
+    coverage_text,
+    duration,
+    joined,
+    large,
+    money,
+    number,
+    parameter_label,
+    percent,
+    price_basis,
+)
 
 BEATEN_BY = {
     DOMINATED: "another strategy does as much for no more",
@@ -19,6 +29,23 @@ BEATEN_BY = {
 def sentences(found: Appraisal, data: dict[str, Any]) -> list[str]:
     parts = [_best(found), _worth(found, data), _frontier(found), _free_choice(found), _undiscounted(found, data)]
     return [*filter(None, parts), _terms(found)]
+
+
+def headlines(found: Appraisal, data: dict[str, Any]) -> list[str]:
+    best, scenario = found.best, found.scenario
+    if best is None or len(found.names) == 1:
+        return []
+    if len(found.names) == 2:
+        first = f"{_quoted(found, 1)}, against {_quoted(found, 0)}, {difference(found, 1, 0)}."
+        return [first, f"Of the two, {_quoted(found, best)} is the better value."]
+    terms = f"at {money(scenario, found.qaly_value or 0.0)} a QALY" if scenario.model.counts_health else "on cost alone"
+    text = f"The best buy {terms} is {_quoted(found, best)}"
+    if expected := data.get("expected"):
+        own = expected["strategies"][best]
+        text += f" (best in {percent(own['chance_best'])} of draws)"
+        if found.frontier.twin[found.names.index(expected["best"])] != best:
+            text += f", but '{expected['best']}' is better on average"
+    return [text + "."]
 
 
 def _quoted(found: Appraisal, index: int) -> str:
@@ -71,7 +98,9 @@ def _worth(found: Appraisal, data: dict[str, Any]) -> str:
     if len(prices) == 1:
         name, value = prices[0]
         now = money(found.scenario, found.scenario.values(name)[0])
-        parts.append(f"breaks even at {name} = {money(found.scenario, value)} (now {now})")
+        parts.append(
+            f"breaks even if {parameter_label(found.scenario, name)} is {money(found.scenario, value)} (now {now})"
+        )
     elif np.isfinite(own["break_even_price"]):
         parts.append(f"breaks even at {money(found.scenario, own['break_even_price'])} a dose")
     averted = [

@@ -105,6 +105,7 @@ def _answer(study: Study, problem: Problem, settings: Settings) -> Answer:
         [scenario],
         more=lambda: exhibits.figures(fit, draws, settings.seed),
         learned=learned,
+        headlines=words.headlines(fit),
     )
 
 

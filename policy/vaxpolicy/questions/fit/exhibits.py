@@ -13,6 +13,7 @@ from vaxpolicy.inference.diagnosis import residuals
 from vaxpolicy.inference.estimates import Fit
 from vaxpolicy.inference.likelihoods import Z_95
 from vaxpolicy.questions.answer import Chart, Exhibit, Panel, Series, Table
+from vaxpolicy.questions.wording import parameter_label
 
 MOST_PAIRS, MOST_STRANDS, BAND_DRAWS = 9, 6, 400
 
@@ -107,17 +108,18 @@ def _residuals(each: Observations, left: Array) -> Panel:
 
 def _pairs(fit: Fit, draws: Array) -> list[Panel]:
     names = list(fit.estimates)
+    labels = [parameter_label(fit.surface.problem.scenario, name) for name in names]
     if len(names) == 1:
         counts, edges = np.histogram(draws[:, 0], 30)
         series = [Series("", (edges[1:] + edges[:-1]) / 2, counts / len(draws), "bars")]
-        return [Panel(names[0], "share of the draws", series, marks={"estimate": fit.values[0]}, percent="y")]
+        return [Panel(labels[0], "share of the draws", series, marks={"estimate": fit.values[0]}, percent="y")]
     with np.errstate(all="ignore"):
         correlations = np.nan_to_num(np.abs(np.corrcoef(draws.T)))
     pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -correlations[pair])[:MOST_PAIRS]
     return [
         Panel(
-            names[a],
-            names[b],
+            labels[a],
+            labels[b],
             [
                 Series("", draws[:, a], draws[:, b], "dots"),
                 Series("estimate", fit.values[[a]], fit.values[[b]], "marked"),

@@ -7,7 +7,7 @@ import numpy as np
 from vaxpolicy.inference import diagnosis
 from vaxpolicy.inference.estimates import Estimate, Fit
 from vaxpolicy.inference.posterior import LONG_ENOUGH, MOST_R_HAT
-from vaxpolicy.questions.wording import counted, joined, number
+from vaxpolicy.questions.wording import counted, joined, number, parameter_label
 
 MOST_LISTED = 4
 FEW_FOR_EACH = 10
@@ -23,10 +23,21 @@ def _estimate(estimate: Estimate) -> str:
     return _ranged(estimate.value, estimate.low.value, estimate.high.value)
 
 
+def _described(fit: Fit, name: str) -> str:
+    return name if name == "R0" else parameter_label(fit.surface.problem.scenario, name)
+
+
+def headlines(fit: Fit) -> list[str]:
+    if not (fit.surface.problem.has_uncertainty and 0 < fit.r0.value < np.inf):
+        return []
+    doubt = ", but the model does not fit them" * bool(diagnosis.misfits(fit))
+    return [f"The data put R0 at {_estimate(fit.r0)}{doubt}."]
+
+
 def sentences(fit: Fit, data: dict[str, Any]) -> list[str]:
     problem = fit.surface.problem
     names = [unknown.name for unknown in problem.unknowns if not unknown.is_automatic]
-    values = joined([f"{name} is {_estimate(fit.estimates[name])}" for name in names])
+    values = joined([f"{_described(fit, name)} is {_estimate(fit.estimates[name])}" for name in names])
     if not problem.has_uncertainty:
         exact = joined([f"{name} = {fit.estimates[name].value:.7g}" for name in names])
         return [f"{joined([each.source for each in problem.observations])} needs {exact}."]

@@ -93,6 +93,7 @@ def _answer(title: str, found: Plan) -> Answer:
         [*words.warnings(found, afresh), *game.warnings(policy.outcome), *unstable],
         [scenario],
         more=lambda: exhibits.curves(found, figures),
+        headlines=words.headlines(found, figures, data),
     )
 
 

@@ -20,6 +20,13 @@ def sentences(plan: Plan, figures: Figures, data: dict[str, Any]) -> list[str]:
     return [*filter(None, parts), *uptake_sentences(plan.game)]
 
 
+def headlines(plan: Plan, figures: Figures, data: dict[str, Any]) -> list[str]:
+    after = coverage_text(figures.scenario, plan.policy.coverage)
+    if not plan.policy.subsidy.any():
+        return [f"Offer no subsidy: coverage is {after} without one."]
+    return [f"Reaching {after} takes {offer(plan, plan.policy)}, or {_total(figures, data['spending'])}."]
+
+
 def _total(figures: Figures, amount: float) -> str:
     return f"{money(figures.scenario, amount)} {figures.per}".strip()
 

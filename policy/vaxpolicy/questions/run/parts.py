@@ -14,9 +14,10 @@ from vaxpolicy.errors import InputError
 from vaxpolicy.execution.progress import tracked
 from vaxpolicy.numerics.checks import worst
 from vaxpolicy.questions import asking as questions
-from vaxpolicy.questions.answer import Answer, Exhibit, Slider, Table, plain
+from vaxpolicy.questions.answer import Answer, Exhibit, Table, Topic, plain
 from vaxpolicy.questions.run.claims import Claim, judge, read_claims
 from vaxpolicy.questions.run.figures import Figure, draw, read_figures
+from vaxpolicy.questions.run.topics import MOST_PRESSING, placed, topic_of, without_repeats
 from vaxpolicy.questions.wording import counted
 
 RESERVED = ("format", "version", "verb", "title", "summary", "claims", "checks", "warnings", "read")
@@ -30,7 +31,8 @@ class Part:
     """By label: one piece of work, or one for each varied value."""
     varies: bool = False
     shown: bool = True
-    is_extra: bool = False
+    extra_verb: str = ""
+    """What one of the [[runs]] asks. The other parts are named after their verbs."""
 
 
 def plan(study: Study, options: RunOptions) -> Callable[[], Answer]:
@@ -149,7 +151,7 @@ def _extra_run(study: Study, entry: Section, used: set[str], population: float |
     elif "population" in entry:
         options = replace(options, data={**options.data, "population": entry.raw("population")})
     work = {label: questions.plan(verb, replace(study, scenario=case), options) for label, case in cases.items()}
-    return Part(name, work, "vary" in entry, entry.switch("show"), True)
+    return Part(name, work, "vary" in entry, entry.switch("show"), verb)
 
 
 def _asked(study: Study, parts: list[Part]) -> dict[str, dict[str, Answer]]:
@@ -172,17 +174,28 @@ def _answer(
     sentences = [
         f"{label}: {text}" if label and not n else text for _, label, a in shown for n, text in enumerate(a.sentences)
     ]
-    exhibits = [item for part, label, answer in shown for item in _named(part, label, answer.exhibits)]
     sentences = [
         text for n, text in enumerate(sentences) if not (text.startswith("The city's") and text in sentences[:n])
     ]
+    topics = [
+        topic_of(part.extra_verb or part.name, part.name, label, answer, bool(part.extra_verb), part.varies)
+        for part, label, answer in shown
+    ]
+    exhibits = [
+        item for n, (part, label, a) in enumerate(shown) for item in placed(a.exhibits, n, _prefix(part, label))
+    ]
+    if figures:
+        topics.append(Topic("The study's own figures", []))
     if verdicts:
-        sentences += _verdict_sentences(verdicts)
-        exhibits.append(_claims_table(verdicts))
+        judged = _verdict_sentences(verdicts)
+        sentences += judged
+        exhibits += placed([_claims_table(verdicts)], len(topics))
+        topics.append(_claims_topic(verdicts, judged))
 
     def more() -> list[Exhibit]:
-        further = [item for part, label, answer in shown for item in _named(part, label, answer.more())]
-        return [item for figure in figures for item in draw(figure, answers)] + further
+        drawn = placed([item for figure in figures for item in draw(figure, answers)], len(shown))
+        further = [placed(answer.more(), n, _prefix(part, label)) for n, (part, label, answer) in enumerate(shown)]
+        return drawn + [item for own in further for item in own]
 
     every = [answer for by_label in answers.values() for answer in by_label.values()]
     return Answer(
@@ -195,19 +208,20 @@ def _answer(
         list({s.model.origin: s for answer in every[::-1] for s in answer.scenarios}.values())[::-1],
         varied=[name for answer in every for name in answer.varied],
         more=more,
+        topics=without_repeats(topics),
     )
 
 
-def _named(part: Part, label: str, exhibits: Any) -> list[Exhibit]:
-    """Keeps the files and headings of further runs apart."""
-    if not part.is_extra:
-        return list(exhibits)
-    prefix = part.name + (f"-{list(part.work).index(label) + 1}" if part.varies else "")
-    return [
-        replace(item, name=f"{prefix}-{item.name}", title=f"{item.title} ({label or part.name})")
-        for item in exhibits
-        if not isinstance(item, Slider)
-    ]
+def _prefix(part: Part, label: str) -> str:
+    if not part.extra_verb:
+        return ""
+    return part.name + (f"-{list(part.work).index(label) + 1}" if part.varies else "")
+
+
+def _claims_topic(verdicts: list[dict[str, Any]], sentences: list[str]) -> Topic:
+    differing = sum(verdict["verdict"] == "differs" for verdict in verdicts)
+    headline = f"Published figures: {len(verdicts) - differing} reproduced, {differing or 'none'} not."
+    return Topic("Does it agree with what is published?", sentences, [headline], rank=MOST_PRESSING.index("claims"))
 
 
 def _verdict_sentences(verdicts: list[dict[str, Any]]) -> list[str]:

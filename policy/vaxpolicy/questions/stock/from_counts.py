@@ -130,7 +130,14 @@ class _Stock:
         exhibits.append(
             Table.of_rows("second-wave", "The second wave", self.cases, percent=["coverage"], brief=len(self.cases) > 2)
         )
-        return Answer(title, self.sentences, self.data, exhibits, self.checks, self.history.warnings, more=self._curves)
+        headlines = self._headline(order)[:1]
+        if bought and bought.doses:
+            aim = "herd immunity" if question.target is None else f"a coverage of {percent(question.target)}"
+            headlines = [f"Stock {counted(bought.doses, 'dose')} for {aim}."]
+        warnings = self.history.warnings
+        return Answer(
+            title, self.sentences, self.data, exhibits, self.checks, warnings, more=self._curves, headlines=headlines
+        )
 
     def _headline(self, order: Order | None) -> list[str]:
         wave = self.wave

@@ -95,8 +95,9 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
     elif np.array_equal(herd, game.lower) and not order.people:
         sentences = [f"No stock is needed: R is {number(game.r_at(herd))} without vaccination."]
     else:
-        # At a rate, or with boosters, one person may be vaccinated many times.
+        # At a rate, or with boosters or campaigns, one person may be vaccinated many times.
         repeats = len(game.model.decisions) > 1 or any(map(game.model.is_rate, game.model.decisions))
+        repeats |= bool(game.model.campaigns) or len({f.at_age for f in game.model.flows if f.kind == "dose"}) > 1
         people = (
             counted(order.people, "vaccination")
             if repeats
@@ -153,4 +154,5 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
                 [Panel("group", "people to vaccinate" + period, [Series("", names, needed, "bars")])],
             )
         )
-    return Answer(title, sentences, data, exhibits, limits.checks, scenarios=[scenario])
+    headlines = [f"Stock {counted(order.doses, 'dose')}{period} for herd immunity."] if order and order.doses else []
+    return Answer(title, sentences, data, exhibits, limits.checks, scenarios=[scenario], headlines=headlines)

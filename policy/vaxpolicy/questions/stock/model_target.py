@@ -112,7 +112,8 @@ def _for_one_population(title: str, game: Game, coverage: Array, needed: Array, 
         data["people_by_group"] = by_group(scenario, needed)
         columns = {"group": scenario.groups.names, "people": game.sizes * scenario.population}
         tables.append(Table("groups", "By group", columns | {"to vaccinate": needed.round()}))
-    return Answer(title, sentences, data, tables)
+    headline = f"Stock {counted(order.doses, 'dose')}{period} for a coverage of {coverage_text(scenario, coverage)}."
+    return Answer(title, sentences, data, tables, headlines=[headline])
 
 
 def _with_the_model(answer: Answer, game: Game, coverage: Array) -> Answer:

@@ -77,6 +77,9 @@ def with_interval(
     return replace(
         answer,
         sentences=[*answer.sentences[:2], text.strip(), *answer.sentences[2:]],
+        headlines=[*answer.headlines, f"To be 95% sure of having enough, stock {safe:,}{period}."]
+        if safe and answer.headlines
+        else answer.headlines,
         data={**answer.data, "interval": interval},
         warnings=[*answer.warnings, *(failed if len(solved) < len(shares) else [])],
     )

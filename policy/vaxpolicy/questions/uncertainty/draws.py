@@ -33,6 +33,7 @@ from vaxpolicy.questions.wording import (
     money_label,
     open_decisions,
     overall,
+    parameter_label,
     percent,
     price_basis,
 )
@@ -127,7 +128,7 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
         _summary(scenario, data, drawn),
         draws,
         _spread(scenario, batch, cost_sum / solved.sum()),
-        *design.exhibits(combined, labels, shares),
+        *design.exhibits(scenario, combined, labels, shares),
     ]
     return Answer(
         study.title,
@@ -138,6 +139,7 @@ def _answer(study: Study, scenario: Scenario, spec: Uncertainty, name: str) -> A
         warnings,
         [scenario],
         varied=list(dict.fromkeys(map(parameter_of, drawn))),
+        headlines=[f"Allowing for what is uncertain, the best coverage to aim for is {coverage_text(scenario, best)}."],
     )
 
 
@@ -166,7 +168,9 @@ def _sentences(scenario: Scenario, data: dict[str, Any], best: Array) -> list[st
     if len(indices) > 1 and (
         total := indices[leader := max(indices, key=lambda name: indices[name]["total"])]["total"]
     ):
-        sentences.append(f"Voluntary coverage depends most on {leader} (total Sobol index {total:.2f}).")
+        sentences.append(
+            f"Voluntary coverage depends most on {parameter_label(scenario, leader)}, total Sobol index {total:.2f}."
+        )
     return sentences
 
 
@@ -182,7 +186,8 @@ def _summary(scenario: Scenario, data: dict[str, Any], drawn: dict[str, Array]) 
     entries |= {f"{name} (drawn)": interval(values) for name, values in drawn.items()}
     headings = {"mean": "mean", "median": "median", "low": "2.5%", "high": "97.5%", "draws": "draws"}
     rows = [{"result": name, **{text: entry[key] for key, text in headings.items()}} for name, entry in entries.items()]
-    return Table.of_rows("intervals", "Intervals, over the draws in which each result exists", rows)
+    labels = {f"{name} (drawn)": f"drawn: {parameter_label(scenario, name)}" for name in drawn}
+    return Table.of_rows("intervals", "Intervals, over the draws in which each result exists", rows, labels=labels)
 
 
 def _spread(scenario: Scenario, batch: Batch, expected: Array) -> Exhibit:

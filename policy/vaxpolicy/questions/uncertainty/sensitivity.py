@@ -7,8 +7,10 @@ import numpy as np
 from scipy.stats import qmc, sobol_indices
 
 from vaxpolicy.arrays import Array
+from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.study.uncertainty import ENDS, Uncertainty
 from vaxpolicy.questions.answer import Chart, Exhibit, Panel, Series, Table
+from vaxpolicy.questions.wording import parameter_label
 
 
 class Design:
@@ -53,7 +55,9 @@ class Design:
             first, total = found.first_order, found.total_order
         return {f.name: {"first": one, "total": every} for f, one, every in zip(self.spec.factors, first, total)}
 
-    def exhibits(self, results: dict[str, Array], labels: dict[str, str], shares: list[str]) -> list[Exhibit]:
+    def exhibits(
+        self, scenario: Scenario, results: dict[str, Array], labels: dict[str, str], shares: list[str]
+    ) -> list[Exhibit]:
         names, tornado, rows, bars = list(self.columns), [], [], []
         for key, label in labels.items():
             swings, middle = results[key][self._swings : -1].reshape(-1, 2), results[key][-1]
@@ -61,7 +65,7 @@ class Design:
             series = [
                 Series(
                     side,
-                    [names[n] for n in order],
+                    [parameter_label(scenario, names[n]) for n in order],
                     swings[order, end],
                     "spans",
                     np.full(len(order), middle),
@@ -77,12 +81,20 @@ class Design:
                 for name, (low, high) in zip(names, swings)
             ]
             if found := self.indices(results[key]):
-                kinds = {"first": "alone", "total": "with interactions"}
-                series = [
-                    Series(text, list(found), [entry[kind] for entry in found.values()], "bars")
-                    for kind, text in kinds.items()
-                ]
-                bars.append(Panel("source of uncertainty", "share of the variance", series, label, percent="y"))
+                kinds = {"total": "with interactions", "first": "alone"}
+                ranked = sorted(found, key=lambda name: found[name]["total"])
+                described = [parameter_label(scenario, name) for name in ranked]
+                parts = {text: np.array([found[name][kind] for name in ranked]) for kind, text in kinds.items()}
+                series = [Series(text, described, own, "spans", 0 * own, own) for text, own in parts.items()]
+                bars.append(Panel("share of the variance", "", series, label, percent="x"))
         chart = Chart("tornado", "One parameter at a time", tornado)
         table = Table.of_rows("tornado", chart.title, rows, brief=False)
-        return [chart, table, *([replace(chart, name="sobol", title="Sobol indices", panels=bars)] if bars else [])]
+        return [
+            chart,
+            table,
+            *(
+                [replace(chart, name="sobol", title="Where the doubt comes from (Sobol indices)", panels=bars)]
+                if bars
+                else []
+            ),
+        ]

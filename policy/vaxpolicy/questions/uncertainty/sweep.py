@@ -57,8 +57,9 @@ def _answer(study: Study, scenario: Scenario, axes: dict[str, Array], columns: d
             return "nowhere"
         return f"from {level(scenario, names[0], np.nanmin(values))} to {level(scenario, names[0], np.nanmax(values))}"
 
+    described = joined([parameter_label(scenario, name) for name in axes])
     sentence = (
-        f"Over {counted(len(table), 'value')} of {joined(list(axes))}, voluntary coverage runs {extent(batch.nash)} "
+        f"Over {counted(len(table), 'value')} of {described}, voluntary coverage runs {extent(batch.nash)} "
         f"and the optimum {extent(batch.social)}."
     )
     warnings = [
