@@ -96,6 +96,8 @@ def _answer(title: str, scenario: Scenario, allocation: Allocation, doses: int) 
         else f"One more dose would avert illness costing {money(scenario, value, 3)}{price_basis(scenario)}.",
         *health_basis(scenario),
     ]
+    headline = f"Of {counted(doses, 'dose')}{period}, give {joined(shares[:2] or ['none to anyone'])}"
+    headline += ", and the rest to other groups." if len(funded) > 2 else "."
     rows = [
         {"rule": LABELS[key], "infections": s.infections.sum(), money_label(scenario, "cost of illness"): s.cost}
         for key, s in splits.items()
@@ -116,7 +118,14 @@ def _answer(title: str, scenario: Scenario, allocation: Allocation, doses: int) 
     ]
     checks = allocation.verify(point, spare)
     return Answer(
-        title, sentences, data, exhibits, checks, scenarios=[scenario], more=lambda: _curve(scenario, allocation, doses)
+        title,
+        sentences,
+        data,
+        exhibits,
+        checks,
+        scenarios=[scenario],
+        headlines=[headline],
+        more=lambda: _curve(scenario, allocation, doses),
     )
 
 

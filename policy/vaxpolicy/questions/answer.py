@@ -21,6 +21,8 @@ class Table:
     digits: int = 4
     labels: Mapping[str, str] = field(default_factory=dict)
     """A reader's words for headings and cells that the saved files keep as bare names."""
+    is_exact: bool = False
+    """Whether even its largest amounts are shown in full, as those of a sum must be."""
     section: int = 0
 
     @staticmethod

@@ -10,7 +10,7 @@ from vaxpolicy.definition.study.study import Study
 from vaxpolicy.errors import InputError
 from vaxpolicy.questions.answer import Answer, Table
 from vaxpolicy.questions.table import IN_A_STUDY, Own, Question, Work
-from vaxpolicy.questions.wording import per_time
+from vaxpolicy.questions.wording import decision_headings
 
 
 def is_a_city(scenario: Scenario | None) -> bool:
@@ -43,15 +43,9 @@ def _plan(question: Question[Own], study: Study, options: Own) -> Work:
 
 
 def _for_a_reader(answer: Answer, heading: str) -> Answer:
-    """Heads an answer, and describes the decisions that its tables have only by name."""
-    labels = {
-        name: f"{decision.about or 'coverage'} ({name}{f', {per_time(own)}' * own.model.is_rate(name)})"
-        for own in answer.scenarios
-        for name, decision in own.model.decisions.items()
-    }
     exhibits = [
-        replace(item, labels={name: labels[name] for name in item.columns if name in labels} | dict(item.labels))
-        if isinstance(item, Table)
+        replace(item, labels=decision_headings(answer.scenarios[0], item.columns) | dict(item.labels))
+        if isinstance(item, Table) and answer.scenarios
         else item
         for item in answer.exhibits
     ]

@@ -8,7 +8,7 @@ from vaxpolicy.definition.model.health import MoneyLabels
 from vaxpolicy.definition.model.model import Flow, Model
 from vaxpolicy.errors import listing
 from vaxpolicy.questions.answer import Table
-from vaxpolicy.questions.wording import money_label
+from vaxpolicy.questions.wording import money_label, number
 
 if TYPE_CHECKING:
     from vaxpolicy.definition.scenario import Scenario
@@ -52,7 +52,7 @@ def assumptions(scenario: "Scenario", varied: Sequence[str]) -> Table:
     rows = []
     for name, declared in scenario.model.parameters.items():
         values = scenario.values(name)
-        text = ", ".join(f"{value:.6g}" for value in (values if values.min() < values.max() else values[:1]))
+        text = "; ".join(number(value, 6) for value in (values if values.min() < values.max() else values[:1]))
         basis = (
             "set for this run"
             if (values != (declared.by_group or declared.value)).any()
@@ -62,10 +62,10 @@ def assumptions(scenario: "Scenario", varied: Sequence[str]) -> Table:
             basis = f"calibrated to {scenario.calibrated[name]}"
         if name in varied:
             basis += "; drawn at random in the uncertainty analysis"
-        rows.append({"parameter": name, "value": text, "basis": basis, "meaning": declared.about})
+        rows.append({"meaning": declared.about, "parameter": name, "value": text, "basis": basis})
     for name, course in scenario.model.courses.items():
         points = listing([f"{value:.6g} at {time:g}" for time, value in zip(course.times, course.values)], 24)
         text = f"over time ({course.between}): {points}"
         basis = (course.declared.basis or "not stated") if course.is_default else "set for this run"
-        rows.append({"parameter": name, "value": text, "basis": basis, "meaning": course.declared.about})
+        rows.append({"meaning": course.declared.about, "parameter": name, "value": text, "basis": basis})
     return Table.of_rows("assumptions", "Parameters: published, calibrated or assumed", rows)

@@ -43,7 +43,13 @@ def describe(study: Study, problem: OrderProblem, found: Plan, warnings: list[st
         exhibits.append(Table.of_rows("vaccines", "By vaccine", data["vaccines"]))
     title = "Expected stock by period" if is_uncertain else "Stock by period"
     exhibits += [
-        Table.of_rows("periods", title, data["periods"], brief=len(data["periods"]) <= 26 and not is_uncertain),
+        Table.of_rows(
+            "periods",
+            title,
+            data["periods"],
+            brief=len(data["periods"]) <= 26 and not is_uncertain,
+            labels={"in_store": "in store"},
+        ),
         _chart(problem, found, periods),
         *(risk.exhibits() if is_uncertain else []),
     ]

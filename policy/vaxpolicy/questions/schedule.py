@@ -249,8 +249,12 @@ def _answer(title: str, campaign: Campaign) -> Answer:
         if case in found
     ]
     checks = worst([item for one in found.values() for item in one.checks])
-    exhibits = [Table.of_rows("campaigns", "The two campaigns", rows, digits=5), *_curves(campaign, schedules, courses)]
-    return Answer(title, sentences, data, exhibits, checks, warnings, scenarios=[scenario])
+    labels = {"stop time": f"stop time ({scenario.model.time_unit})"}
+    table = Table.of_rows("campaigns", "The two campaigns", rows, digits=5, labels=labels)
+    exhibits = [table, *_curves(campaign, schedules, courses)]
+    headlines = [f"It is best to {_when(campaign, social.schedule)}."] if social else []
+    headlines += [f"By choice, people would {_when(campaign, nash.schedule)}."] if nash else []
+    return Answer(title, sentences, data, exhibits, checks, warnings, scenarios=[scenario], headlines=headlines)
 
 
 def _summary(campaign: Campaign, schedule: Schedule, course: Course) -> dict[str, Any]:

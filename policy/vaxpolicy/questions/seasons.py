@@ -73,6 +73,8 @@ def _answer(study: Study, scenario: Scenario, seasons: Seasons, name: str) -> An
     made = 2 if any(policy.voluntary for policy in seasons.policies) else 1
     checks = [check(text, gap, limit) for (text, limit), gap in zip(CHECKS.items(), gaps[:made])]
     data = {"policies": summary, "seed": seasons.seed}
+    best = min(summary, key=lambda entry: entry["infections"])
+    headline = f"Infections are fewest with {best['name']}, at {percent(best['infections'])} a season."
     return Answer(
         study.title,
         [sentence],
@@ -80,6 +82,7 @@ def _answer(study: Study, scenario: Scenario, seasons: Seasons, name: str) -> An
         [table, *_curves(seasons, runs, "coverage" in shares)],
         checks,
         scenarios=[scenario],
+        headlines=[headline] if len(summary) > 1 else [],
     )
 
 

@@ -44,7 +44,7 @@ def plan(study: Study, options: SimulateOptions) -> Callable[[], Answer]:
         lead = f"A final size of {percent(observed)} implies R0 = {number(r0, 4)}"
         lead += "." if name == "R0" else f", with {name} = {number(value, 4)}."
         data = {**found.data, "r0": r0, "fitted": {name: value}}
-        return replace(found, sentences=[lead, *found.sentences], data=data)
+        return replace(found, sentences=[lead, *found.sentences], data=data, headlines=[lead])
 
     return answer
 
@@ -121,6 +121,7 @@ def _describe(title: str, scenario: Scenario, run: Trajectory, reproduction: flo
         [*run.notes, *late],
         [scenario],
         more=lambda: further_exhibits(scenario, run),
+        headlines=[f"Infection {highest}, and by {unit} {number(end, 4)} cases come to {total}."],
     )
 
 

@@ -148,7 +148,8 @@ def _state_data(scenario: Scenario, state: SteadyState) -> dict[str, Any]:
 
 def _infected(scenario: Scenario, state: SteadyState) -> float:
     model = scenario.model
-    return float(sum(state.compartments[name] @ scenario.weights for name in model.infected if name in model.people))
+    people = model.people or model.compartments
+    return float(sum(state.compartments[name] @ scenario.weights for name in model.infected if name in people))
 
 
 def _sentences(scenario: Scenario, states: list[SteadyState], reproduction: float) -> list[str]:

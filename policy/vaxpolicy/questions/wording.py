@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -98,13 +98,28 @@ def decision_label(scenario: "Scenario", decision: str) -> str:
     return f"{scenario.model.decisions[decision].about or 'coverage'}, {decision}{unit}"
 
 
+def decision_headings(scenario: "Scenario", headings: Iterable[str]) -> dict[str, str]:
+    """A reader's words for the columns that have a decision only by its name."""
+    model, labels = scenario.model, {}
+    for heading in headings:
+        for name, decision in model.decisions.items():
+            if heading == name:
+                unit = f", {per_time(scenario)}" * model.is_rate(name)
+                labels[heading] = f"{decision.about or 'coverage'} ({name}{unit})"
+            elif len(model.decisions) == 1 and name in (words := heading.split(" ")):
+                noun = "" if words[0] in ("subsidy", "coverage") else "rate" if model.is_rate(name) else "coverage"
+                is_ours = words[0] in ("subsidy", "coverage", "Nash", "optimum", "herd", "lowest", name)
+                labels[heading] = " ".join(filter(None, (noun if w == name and is_ours else w for w in words)))
+    return labels
+
+
 def parameter_label(scenario: "Scenario", name: str) -> str:
     """Its description, then its name. A name that is not the model's, such as that of a table of draws, stays."""
     if name in scenario.model.decisions:
         return decision_label(scenario, name)
     declared = scenario.model.parameters.get(name.partition("[")[0])
-    # What follows a colon or a semicolon is a remark or a source.
-    about = re.split(r"[:;] ", declared.about)[0] if declared else ""
+    # What follows a colon, a semicolon or a bracket is a remark or a source.
+    about = re.split(r"[:;] | \(", declared.about)[0] if declared else ""
     return f"{about} ({name})" if about else name
 
 

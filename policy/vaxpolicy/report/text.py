@@ -12,13 +12,22 @@ from vaxpolicy.report.outline import outline
 
 WIDTH, NARROW_HEADING = 100, 12
 MANY_MILLIONS = 1e8
+ROUNDING = 1e-15
+"""Beside the largest amount in its column, anything smaller than this is an error of rounding."""
+
+
+def _is_large_estimate(value: Any) -> bool:
+    return isinstance(value, float) and MANY_MILLIONS <= abs(value) < math.inf and not value.is_integer()
 
 
 def cells(table: Table, heading: str, most: int | None = None) -> list[str]:
-    """A column as a reader sees it. Estimates that run to many millions are in words; whole numbers stay exact."""
+    """A column as a reader sees it. Where a table's estimates run to many millions, they are in words."""
     values = [value.item() if hasattr(value, "item") else value for value in table.columns[heading][:most]]
-    estimates = [abs(v) for v in values if isinstance(v, float) and math.isfinite(v) and not v.is_integer()]
-    in_words = max(estimates, default=0) >= MANY_MILLIONS
+    sizes = [abs(value) for value in values if isinstance(value, float) and math.isfinite(value)]
+    in_words = not (table.is_exact or all(size.is_integer() for size in sizes)) and any(
+        _is_large_estimate(value) for column in table.columns.values() for value in column[:most]
+    )
+    noise = ROUNDING * max(sizes) if max(sizes, default=0) > 1000 and not table.is_exact else 0
 
     def cell(value: Any) -> str:
         if value is None or value != value:
@@ -29,6 +38,8 @@ def cells(table: Table, heading: str, most: int | None = None) -> list[str]:
             return table.labels.get(str(value), str(value))
         if heading in table.percent:
             return percent(value)
+        if abs(value) < noise:
+            return "0"
         return large(value, table.digits) if in_words else number(value, table.digits)
 
     return [cell(value) for value in values]
@@ -85,16 +96,19 @@ def _tables(answer: Answer, section: int) -> list[str]:
 def _sections(answer: Answer) -> list[str]:
     found = outline(answer)
     # A section that has only figures has nothing to print.
-    topics = [(n, topic) for n, topic in enumerate(found.topics, 1) if topic.sentences]
+    topics = [(n, topic) for n, topic in enumerate(found.topics, 1) if topic.sentences or brief_tables(answer, n - 1)]
     numbers = {n: shown for shown, (n, _) in enumerate(topics, 1)}
     warnings = [
-        f"Warning: {text}" + f" (See {joined([str(numbers[n]) for n in own] or [''])}.)" * bool(own)
+        f"Warning: {text}"
+        + f" (Section {joined([str(numbers[n]) for n in own] or [''])}.)" * bool(own and len(topics) > 1)
         for text, own in found.warnings
     ]
     contents = ["Contents", *(f"  {numbers[n]}. {topic.heading}" for n, topic in topics)]
-    blocks = [_paragraphs(line for line, _ in found.lead), _paragraphs(warnings), _paragraphs(contents)]
+    blocks = [_paragraphs(line for line, _ in found.lead), _paragraphs(warnings)]
+    blocks += [_paragraphs(contents)] if len(topics) > 1 else []
     for n, topic in topics:
-        blocks += [_headed(f"{numbers[n]}. {topic.heading}") + "\n" + _paragraphs(topic.sentences)]
+        heading = f"{numbers[n]}. " * (len(topics) > 1) + topic.heading
+        blocks.append(f"{_headed(heading)}\n{_paragraphs(topic.sentences)}".rstrip())
         blocks += _tables(answer, n - 1)
     if notes := _notes(answer):
         blocks.append(_headed("Assumptions") + "\n" + notes)
@@ -112,10 +126,9 @@ def _notes(answer: Answer) -> str:
 
 
 def as_text(answer: Answer) -> str:
-    if sum(bool(topic.sentences) for topic in answer.topics) > 1:
+    if any(topic.sentences for topic in answer.topics):
         blocks = _sections(answer)
     else:
-        tables = [text for section in range(len(answer.topics) or 1) for text in _tables(answer, section)]
         warnings = _paragraphs(f"Warning: {text}" for text in answer.warnings)
-        blocks = [_paragraphs(answer.sentences), warnings, *tables, _notes(answer)]
+        blocks = [_paragraphs(answer.sentences), warnings, *_tables(answer, 0), _notes(answer)]
     return "\n\n".join(filter(None, [printable(answer.title), *blocks]))

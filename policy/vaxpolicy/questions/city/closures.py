@@ -124,4 +124,10 @@ def _answer(city: CityRuns, base: Scenario, grids: list[_Grid]) -> Answer:
     exhibits.append(
         Table.of_rows("closures", "Closures", rows, percent=["trigger", "attack_rate", "attack_fall"], brief=False)
     )
-    return city.answer(sentences, data, exhibits, warnings)
+    best: Any = rows[int(np.argmax([row["attack_fall"] for row in rows]))]
+    headline = (
+        f"the best closure tried ('{best['grid']}', for {best['days']:g} days) lowers the attack rate by "
+        f"{100 * best['attack_fall']:.1f} percentage points"
+    )
+    headline = headline if best["attack_fall"] > 0 else "no closure tried lowers the attack rate"
+    return city.answer(sentences, data, exhibits, warnings, headline=headline)

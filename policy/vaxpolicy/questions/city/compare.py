@@ -144,4 +144,5 @@ def _answer(city: CityRuns) -> Answer:
         Table("risks-by-age", "Risks by age", by_age, list(by_age), brief=False),
         Chart("risks", "Risk and cost against coverage", panels),
     ]
-    return city.answer(sentences, data, exhibits, warnings)
+    headline = f"people choose {within(0, percent)}; the best coverage found is {within(1, percent)}"
+    return city.answer(sentences, data, exhibits, warnings, headline=headline)

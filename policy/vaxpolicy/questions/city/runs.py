@@ -71,6 +71,8 @@ class CityRuns:
         data: dict[str, Any],
         exhibits: list[Exhibit],
         warnings: Sequence[str] = (),
+        *,
+        headline: str,
         **more: Any,
     ) -> Answer:
         """Says where the people come from, in the words, the data and every table and figure."""
@@ -107,4 +109,5 @@ class CityRuns:
             [*spec.notes, *warnings],
             [self.scenario],
             more=lambda: labelled(further()),
+            headlines=[f"In {'a synthetic' if synthetic else 'this'} city, {headline}."],
         )

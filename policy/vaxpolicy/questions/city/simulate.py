@@ -72,7 +72,9 @@ def _answer(city: CityRuns) -> Answer:
         Chart("trajectory", "Epidemic curves", [Panel("time (day)", "share ill", series, percent="y")]),
     ]
     typical = np.flatnonzero(kept)[np.argmin(np.abs(found["peak_day"][kept] - peak["mean"]))]
-    return city.answer(sentences, data, exhibits, warnings, more=lambda: _maps(city, int(typical)))
+    headline = f"an epidemic infects {percent(attack['mean'])} and peaks on day {peak['mean']:.0f}"
+    headline = headline if took_off.any() else "every run dies out early"
+    return city.answer(sentences, data, exhibits, warnings, headline=headline, more=lambda: _maps(city, int(typical)))
 
 
 def _maps(city: CityRuns, run: int) -> list[Exhibit]:

@@ -57,6 +57,8 @@ def headlines(solution: Solution) -> list[str]:
         return [first, "No coverage gives herd immunity."]
     if np.array_equal(herd, solution.game.lower):
         return [first]
+    if coverage_text(scenario, herd) == best:
+        return [f"{first.removesuffix('.')}, which gives herd immunity." if index is not None else first]
     return [first, f"It takes {coverage_text(scenario, herd)} to reach herd immunity."]
 
 

@@ -32,12 +32,19 @@ def sentences(found: Appraisal, data: dict[str, Any]) -> list[str]:
 
 
 def headlines(found: Appraisal, data: dict[str, Any]) -> list[str]:
-    best, scenario = found.best, found.scenario
+    best = found.best
     if best is None or len(found.names) == 1:
         return []
     if len(found.names) == 2:
-        first = f"{_quoted(found, 1)}, against {_quoted(found, 0)}, {difference(found, 1, 0)}."
-        return [first, f"Of the two, {_quoted(found, best)} is the better value."]
+        first = f"Against {_quoted(found, 0)}, {_quoted(found, 1)} {difference(found, 1, 0)}."
+        is_plain = np.prod(np.diff([found.cost, found.qalys_lost])) >= 0 and "expected" not in data
+        return [first] if is_plain else [first, _best_buy(found, data, best)]
+    gain = f"Against {_quoted(found, 0)}, {_quoted(found, best)} {difference(found, best, 0)}."
+    return [_best_buy(found, data, best), *([gain] if best else [])]
+
+
+def _best_buy(found: Appraisal, data: dict[str, Any], best: int) -> str:
+    scenario = found.scenario
     terms = f"at {money(scenario, found.qaly_value or 0.0)} a QALY" if scenario.model.counts_health else "on cost alone"
     text = f"The best buy {terms} is {_quoted(found, best)}"
     if expected := data.get("expected"):
@@ -45,7 +52,7 @@ def headlines(found: Appraisal, data: dict[str, Any]) -> list[str]:
         text += f" (best in {percent(own['chance_best'])} of draws)"
         if found.frontier.twin[found.names.index(expected["best"])] != best:
             text += f", but '{expected['best']}' is better on average"
-    return [text + "."]
+    return text + "."
 
 
 def _quoted(found: Appraisal, index: int) -> str:
@@ -99,7 +106,7 @@ def _worth(found: Appraisal, data: dict[str, Any]) -> str:
         name, value = prices[0]
         now = money(found.scenario, found.scenario.values(name)[0])
         parts.append(
-            f"breaks even if {parameter_label(found.scenario, name)} is {money(found.scenario, value)} (now {now})"
+            f"breaks even with {parameter_label(found.scenario, name)} at {money(found.scenario, value)} (now {now})"
         )
     elif np.isfinite(own["break_even_price"]):
         parts.append(f"breaks even at {money(found.scenario, own['break_even_price'])} a dose")

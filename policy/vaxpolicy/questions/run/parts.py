@@ -197,6 +197,7 @@ def _answer(
         further = [placed(answer.more(), n, _prefix(part, label)) for n, (part, label, answer) in enumerate(shown)]
         return drawn + [item for own in further for item in own]
 
+    warnings = _warnings(parts, answers)
     every = [answer for by_label in answers.values() for answer in by_label.values()]
     return Answer(
         study.title,
@@ -204,12 +205,27 @@ def _answer(
         data | {"claims": verdicts},
         exhibits,
         worst([item for answer in every for item in answer.checks]),
-        list(dict.fromkeys(text for answer in every for text in answer.warnings)),
+        list(warnings.values()),
         list({s.model.origin: s for answer in every[::-1] for s in answer.scenarios}.values())[::-1],
         varied=[name for answer in every for name in answer.varied],
         more=more,
-        topics=without_repeats(topics),
+        topics=[replace(own, warnings=[warnings[text] for text in own.warnings]) for own in without_repeats(topics)],
     )
+
+
+def _warnings(parts: list[Part], answers: dict[str, dict[str, Answer]]) -> dict[str, str]:
+    """Each warning once. One that comes only from runs with no section says which they are."""
+    sources: dict[str, list[str]] = {}
+    for part in parts:
+        for label, answer in answers[part.name].items():
+            for text in answer.warnings:
+                sources.setdefault(text, []).append("" if part.shown else ", ".join(filter(None, (part.name, label))))
+    return {
+        text: f"{text} (From {'the run' if len(runs) == 1 else f'{len(runs)} runs, such as'} '{runs[0]}'.)"
+        if all(runs)
+        else text
+        for text, runs in sources.items()
+    }
 
 
 def _prefix(part: Part, label: str) -> str:
@@ -220,7 +236,8 @@ def _prefix(part: Part, label: str) -> str:
 
 def _claims_topic(verdicts: list[dict[str, Any]], sentences: list[str]) -> Topic:
     differing = sum(verdict["verdict"] == "differs" for verdict in verdicts)
-    headline = f"Published figures: {len(verdicts) - differing} reproduced, {differing or 'none'} not."
+    claims = counted(len(verdicts), "published claim")
+    headline = f"The results differ from {differing or 'none'} of the {claims}."
     return Topic("Does it agree with what is published?", sentences, [headline], rank=MOST_PRESSING.index("claims"))
 
 
@@ -245,4 +262,4 @@ def _claims_table(verdicts: list[dict[str, Any]]) -> Table:
         }
         for v in verdicts
     ]
-    return Table.of_rows("claims", "Published claims", rows, digits=6)
+    return Table.of_rows("claims", "Published claims", rows, digits=6, is_exact=True)

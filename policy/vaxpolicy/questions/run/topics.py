@@ -19,8 +19,10 @@ def topic_of(verb: str, name: str, label: str, answer: Answer, is_extra: bool, v
         called = label or name.replace("_", " ")
         heading = label if label and not varies else f"{heading} ({called})"
         opening = called if called.endswith("?") else f"{called}:"
-        headlines = [f"{opening[0].upper() + opening[1:] if not varies else opening} {line}" for line in headlines[:1]]
-    return Topic(heading, answer.sentences, headlines, answer.warnings, MOST_PRESSING.index(verb))
+        headlines = [f"{'With ' * varies}{opening} {line}" for line in headlines[:1]]
+    # Many cases of one run must not crowd out the other questions.
+    rank = MOST_PRESSING.index(verb) + varies * len(MOST_PRESSING)
+    return Topic(heading, answer.sentences, headlines, answer.warnings, rank)
 
 
 def without_repeats(topics: Sequence[Topic]) -> list[Topic]:

@@ -1,6 +1,7 @@
 """The fewest doses for herd immunity in any model."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -130,11 +131,12 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
         sentences.append(
             "The population is the size that the model's amounts are shares of: with two sexes, that of one."
         )
+    labels = {"people to vaccinate" + period: "vaccinations" + period, "to vaccinate": "vaccinations"}
     steps = [
         ("population", scenario.population or 0, ""),
         *([("people to vaccinate" + period, order.people, "from the model")] if order else []),
     ]
-    exhibits: list[Exhibit] = [steps_table(steps, order, logistics)]
+    exhibits: list[Exhibit] = [replace(steps_table(steps, order, logistics), labels=labels)]
     if scenario.groups and herd is not None and needed is not None:
         names, sizes = scenario.groups.names, game.sizes * scenario.population
         shares = {name: herd[scenario.layout.places(name)] for name in chosen_by_group(scenario)}
@@ -145,13 +147,14 @@ def _answer(title: str, game: Game, logistics: Logistics) -> Answer:
                 "By group",
                 {"group": names, "people": sizes, **shares, "to vaccinate": needed.round()},
                 percent,
+                labels=labels,
             )
         )
         exhibits.append(
             Chart(
                 "groups",
                 "The fewest doses for herd immunity",
-                [Panel("group", "people to vaccinate" + period, [Series("", names, needed, "bars")])],
+                [Panel("group", "vaccinations" + period, [Series("", names, needed, "bars")])],
             )
         )
     headlines = [f"Stock {counted(order.doses, 'dose')}{period} for herd immunity."] if order and order.doses else []

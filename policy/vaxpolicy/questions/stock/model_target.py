@@ -107,11 +107,12 @@ def _for_one_population(title: str, game: Game, coverage: Array, needed: Array, 
         ("population", scenario.population or 0, ""),
         ("people to vaccinate" + period, order.people, "from the model"),
     ]
-    tables = [steps_table(steps, order, logistics)]
+    labels = {"people to vaccinate" + period: "vaccinations" + period, "to vaccinate": "vaccinations"}
+    tables = [replace(steps_table(steps, order, logistics), labels=labels)]
     if scenario.groups:
         data["people_by_group"] = by_group(scenario, needed)
         columns = {"group": scenario.groups.names, "people": game.sizes * scenario.population}
-        tables.append(Table("groups", "By group", columns | {"to vaccinate": needed.round()}))
+        tables.append(Table("groups", "By group", columns | {"to vaccinate": needed.round()}, labels=labels))
     headline = f"Stock {counted(order.doses, 'dose')}{period} for a coverage of {coverage_text(scenario, coverage)}."
     return Answer(title, sentences, data, tables, headlines=[headline])
 

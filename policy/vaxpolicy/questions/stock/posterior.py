@@ -77,7 +77,7 @@ def with_interval(
     return replace(
         answer,
         sentences=[*answer.sentences[:2], text.strip(), *answer.sentences[2:]],
-        headlines=[*answer.headlines, f"To be 95% sure of having enough, stock {safe:,}{period}."]
+        headlines=[*answer.headlines, f"To be 95% sure of having enough, stock {safe:,} doses{period}."]
         if safe and answer.headlines
         else answer.headlines,
         data={**answer.data, "interval": interval},

@@ -50,4 +50,6 @@ def steps_table(steps: list[Step], order: Order | None, logistics: Logistics) ->
             steps.append((label, order.cost, f"doses in whole vials x {logistics.price:g}"))
         if order.litres is not None:
             steps.append(("cold-chain litres", order.litres, f"doses in whole vials x {logistics.dose_volume:g} ml"))
-    return Table.of_rows("stock", "Step by step", [dict(zip(("step", "amount", "how"), step)) for step in steps])
+    return Table.of_rows(
+        "stock", "Step by step", [dict(zip(("step", "amount", "how"), step)) for step in steps], is_exact=True
+    )

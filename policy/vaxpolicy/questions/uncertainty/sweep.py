@@ -67,7 +67,8 @@ def _answer(study: Study, scenario: Scenario, axes: dict[str, Array], columns: d
     ]
     panels = [p for name in names for p in (_lines if len(axes) == 1 else _maps)(scenario, axes, batch, name)]
     chart = Chart("sweep", "Individual against social coverage", panels)
-    return Answer(study.title, [sentence], data, [table, chart], checks, warnings, [scenario])
+    headlines = [f"As {described} {'varies' if len(axes) == 1 else 'vary'}, the optimum runs {extent(batch.social)}."]
+    return Answer(study.title, [sentence], data, [table, chart], checks, warnings, [scenario], headlines=headlines)
 
 
 def _lines(scenario: Scenario, axes: dict[str, Array], batch: Batch, decision: str) -> list[Panel]:
