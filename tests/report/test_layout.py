@@ -8,6 +8,7 @@ import pytest
 
 import vaxpolicy as vp
 from vaxpolicy.questions.answer import Answer, Table, Topic
+from vaxpolicy.questions.wording import percent
 from vaxpolicy.report.files import exhibit_files
 from vaxpolicy.report.outline import outline
 from vaxpolicy.report.text import cells
@@ -92,3 +93,9 @@ def test_an_open_or_read_only_workbook_is_left_alone(command, tmp_path, lock):
     outcome = command("check", "sir", "--out", tmp_path)
     assert (outcome.status, "results.xlsx: this is open" in outcome.err) == (2, True)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_rare_infection_does_not_read_as_none():
+    result = vp.steady("measles-waning", set={"p": 0.5})
+    state = next(state for state in result.states if state["endemic"])["compartments"]
+    assert f"{percent(state['I1'] + state['I2'])} infected" in str(result)

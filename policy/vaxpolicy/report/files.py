@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from vaxpolicy.questions.answer import Answer, Chart, Exhibit, Table
-from vaxpolicy.report.spreadsheet import as_csv
 
 WORKBOOK = "results.xlsx"
 Kind = TypeVar("Kind", Table, Chart)
@@ -17,6 +16,7 @@ def as_json(data: Mapping[str, Any]) -> str:
 
 
 def exhibit_files(answer: Answer, exhibits: Sequence[Exhibit]) -> dict[str, bytes]:
+    from vaxpolicy.report.spreadsheet import as_csv
     from vaxpolicy.report.workbook import as_workbook
 
     tables = by_stem([item for item in exhibits if isinstance(item, Table)])

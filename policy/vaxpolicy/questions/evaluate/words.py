@@ -20,6 +20,7 @@ from vaxpolicy.questions.wording import (
     price_basis,
 )
 
+MOST_COUNTS = 2
 BEATEN_BY = {
     DOMINATED: "another strategy does as much for no more",
     EXTENDEDLY_DOMINATED: "a mix of two others does as much for less",
@@ -36,11 +37,19 @@ def headlines(found: Appraisal, data: dict[str, Any]) -> list[str]:
     if best is None or len(found.names) == 1:
         return []
     if len(found.names) == 2:
-        first = f"Against {_quoted(found, 0)}, {_quoted(found, 1)} {difference(found, 1, 0)}."
+        first = f"Against {_quoted(found, 0)}, {_quoted(found, 1)} {difference(found, 1, 0)}{_cases(data, 1)}."
         is_plain = np.prod(np.diff([found.cost, found.qalys_lost])) >= 0 and "expected" not in data
         return [first] if is_plain else [first, _best_buy(found, data, best)]
     gain = f"Against {_quoted(found, 0)}, {_quoted(found, best)} {difference(found, best, 0)}."
     return [_best_buy(found, data, best), *([gain] if best else [])]
+
+
+def _cases(data: dict[str, Any], index: int) -> str:
+    """The change in what the model counts by name, against the first strategy."""
+    first, own = (data["strategies"][n]["counts"] for n in (0, index))
+    changes = [(name, own[name] - first[name]) for name in first if own[name] != first[name]][:MOST_COUNTS]
+    texts = [f"{name} {'up' if change > 0 else 'down'} by {large(abs(change))}" for name, change in changes]
+    return f", with {joined(texts)}" if texts else ""
 
 
 def _best_buy(found: Appraisal, data: dict[str, Any], best: int) -> str:
