@@ -148,7 +148,7 @@ def _state_data(scenario: Scenario, state: SteadyState) -> dict[str, Any]:
 
 def _infected(scenario: Scenario, state: SteadyState) -> float:
     model = scenario.model
-    people = model.people or model.compartments
+    people = model.people if model.flows else model.compartments
     return float(sum(state.compartments[name] @ scenario.weights for name in model.infected if name in people))
 
 

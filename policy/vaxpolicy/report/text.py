@@ -61,8 +61,11 @@ def _width(text: str) -> int:
 def table_text(table: Table) -> str:
     bodies = [[printable(text) for text in cells(table, heading)] for heading in table.columns]
     headings = [[printable(table.labels.get(heading, heading))] for heading in table.columns]
-    if sum(2 + max(map(_width, top + body)) for top, body in zip(headings, bodies)) > WIDTH + 2:
-        headings = [_lines(top[0], max(NARROW_HEADING, *map(_width, body))) for top, body in zip(headings, bodies)]
+    folded = [_lines(top[0], max([NARROW_HEADING, *map(_width, body)])) for top, body in zip(headings, bodies)]
+    wide, narrow = (sum(2 + max(map(_width, a + b)) for a, b in zip(tops, bodies)) - 2 for tops in (headings, folded))
+    # Headings of several lines are harder to read, so they must make the table fit or make it much narrower.
+    if wide > WIDTH and (narrow <= WIDTH or narrow < wide - NARROW_HEADING):
+        headings = [lines or [""] for lines in folded]
     columns, depth = [], max(map(len, headings))
     for top, body, values in zip(headings, bodies, table.columns.values()):
         texts = [*[""] * (depth - len(top)), *top, *body]

@@ -124,7 +124,8 @@ def _answer(city: CityRuns, base: Scenario, grids: list[_Grid]) -> Answer:
     exhibits.append(
         Table.of_rows("closures", "Closures", rows, percent=["trigger", "attack_rate", "attack_fall"], brief=False)
     )
-    best: Any = rows[int(np.argmax([row["attack_fall"] for row in rows]))]
+    tried: list[dict[str, Any]] = list(rows)
+    best = max(tried, key=lambda row: row["attack_fall"])
     headline = (
         f"the best closure tried ('{best['grid']}', for {best['days']:g} days) lowers the attack rate by "
         f"{100 * best['attack_fall']:.1f} percentage points"
