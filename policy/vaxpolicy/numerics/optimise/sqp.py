@@ -17,6 +17,7 @@ STATIONARY = 1e-7
 """The projected slope, for each unit of weight, at which a row is done."""
 STALLED = 1e-4
 """The same, where rounding leaves no step that helps."""
+LEVEL = 1e-11
 FEASIBLE = 1e-9
 MOST_MULTIPLIER = 1e4
 """Where the linearised constraint cannot be met, it becomes a penalty of this size."""
@@ -65,7 +66,11 @@ def minimise_rows(
         lengths[moved] = 1
         errors[moved] = _errors(points[moved], values[moved, 1], slopes[moved], multipliers[moved], weights)
         is_stuck = ~(lengths[rows] * np.abs(steps[rows]).max(axis=1) > 1e-12)
-        converged[rows] = errors[rows] < np.where(is_stuck, STALLED, max(STATIONARY, 1e3 * noise))
+        # Among ties, the error of slopes by differences would lead a row to and fro for ever.
+        is_level = np.ptp(past[rows, :, 0] + multipliers[rows, None] * past[rows, :, 1], axis=1) < LEVEL
+        converged[rows] = errors[rows] < np.where(
+            is_stuck | (is_level & (turn >= MEMORY)), STALLED, max(STATIONARY, 1e3 * noise)
+        )
         rows = rows[~converged[rows] & ~is_stuck]
         if not rows.size or turn == rounds:
             break
