@@ -22,6 +22,15 @@ MAX_FILE_BYTES = 4 * 2**20
 REQUIRED: Any = object()
 
 
+class WrittenOut(dict[str, Any]):
+    """A table made from one that the user wrote more briefly. Errors point at that one."""
+
+    def __init__(self, data: Mapping[str, Any], original: "Section", written_as: Mapping[str, str]) -> None:
+        super().__init__(data)
+        self.original = original
+        self.written_as = written_as
+
+
 @dataclass(frozen=True)
 class Section:
     data: Mapping[str, Any]
@@ -43,6 +52,8 @@ class Section:
     def where(self, key: str = "") -> str:
         if key in self.flags:
             return self.flags[key]
+        if isinstance(self.data, WrittenOut):
+            return self.data.original.where(self.data.written_as.get(key, key))
         line = self._line(key)
         origin = f"{self.origin}, line {line}" if line else self.origin
         return ": ".join(part for part in (origin, self._path(key)) if part)
@@ -213,7 +224,7 @@ class Section:
         if not self.has_lines or not key or key not in self.data or len(self.source) > 50_000:
             return None
         value = self.data[key]
-        pattern = rf"(?m)(?:^|[{{,])[ \t]*{re.escape(key)}[ \t]*=[ \t]*"
+        pattern = rf"(?m)(?:^|[{{,])[ \t]*[\"']?{re.escape(key)}[\"']?[ \t]*=[ \t]*"
         pattern += rf"[\"']{re.escape(value)}[\"']" if isinstance(value, str) and len(value) < 200 else ""
         found = list(re.finditer(pattern, self.source))
         return self.source.count("\n", 0, found[0].end()) + 1 if len(found) == 1 else None

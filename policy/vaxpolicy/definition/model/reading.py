@@ -35,7 +35,7 @@ COMMON_KEYS = (
 )
 FLOW_KEYS = (
     "regime", "horizon", "discount", "compartments", "infected", "people", "flows", "definitions", "initial",
-    "cost_per_time", "period", "groups", "qalys_per_time", "qaly_value",
+    "cost_per_time", "period", "groups", "qalys_per_time", "qaly_value", "strata",
 )  # fmt: skip
 BUILT_IN_NAMES: dict[str, list[Step]] = {"t": [("name", CLOCK)], "pi": [("number", math.pi)]}
 """What these mean in a file that does not define them."""

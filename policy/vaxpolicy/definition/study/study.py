@@ -9,6 +9,7 @@ from typing import Any
 from vaxpolicy.definition.builtin import locate
 from vaxpolicy.definition.model.health import MONEY_KEYS, MoneyLabels, read_money_labels, with_money_labels
 from vaxpolicy.definition.model.reading import KINDS, read_model, tabled_defaults
+from vaxpolicy.definition.model.strata import written_out
 from vaxpolicy.definition.objects import copied, is_read_in
 from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.definition.section import Section, document_of, inner_document, read_document
@@ -156,6 +157,7 @@ def scenario_at(table: Section, set_later: Collection[str] = ()) -> Scenario:
 
 def _scenario(document: Section, table: Section, set_later: Collection[str]) -> Scenario:
     """The model's own lists and tables are not read for parameters that are `set_later`, and so need not fit."""
+    document = written_out(document)
     model = with_money_labels(read_model(document), table)
     groups, own, total = KINDS[model.kind].own_groups(model), None, None
     for key in ("city", "ensemble", "closures") if "groups" in table or not groups else ():

@@ -89,7 +89,8 @@ def demography(scenario: Scenario) -> Demography:
         band = _band(scenario, int(np.argmax(weights < EMPTY)))
         raise InputError(f"{model.origin}: groups.ages: nobody lives to reach the band {band}. Leave it out.")
     expected = peoples(model, _totals(model, nominal))
-    return Demography(names, amounts, sizes, float(sum(expected[key] for key in populations) @ weights) or 1.0)
+    in_a_band = sum(part * expected[key] for key, part in populations.items())
+    return Demography(names, amounts, sizes, float(in_a_band @ weights) or 1.0)
 
 
 def _require_no_ages(model: Model) -> None:
@@ -156,13 +157,21 @@ def _totals(model: Model, amounts: dict[str, Array]) -> dict[tuple[str, ...], Ar
     return {names: np.sum([amounts[name] for name in names], axis=0) for names in model.populations}
 
 
-def _people(model: Model, amounts: dict[str, Array]) -> tuple[list[tuple[str, ...]], Array]:
-    """The populations that make up a band, and its size. Two sexes add up, unless each is meant to be 1."""
+def _people(model: Model, amounts: dict[str, Array]) -> tuple[dict[tuple[str, ...], float], Array]:
+    """How much each population counts towards a band, and its size. Two sexes add up, unless each is meant to be 1."""
     totals = peoples(model, _totals(model, amounts))
     largest = max(totals, key=lambda names: totals[names].sum())
-    one, all_of_them = totals[largest].sum(), sum(total.sum() for total in totals.values())
-    chosen = list(totals) if one > HEAD_COUNTS or abs(all_of_them - 1) < abs(one - 1) else [largest]
-    return chosen, np.sum([totals[names] for names in chosen], axis=0)
+    readings = [{largest: 1.0}, dict.fromkeys(totals, 1.0)]
+    if len(totals) > 2:
+        # Each sex may be split into classes that no flow joins, such as levels of activity.
+        readings.append(dict.fromkeys(totals, 0.5))
+
+    def sizes(parts: dict[tuple[str, ...], float]) -> Array:
+        return np.array(np.sum([part * totals[names] for names, part in parts.items()], axis=0))
+
+    nearest_to_one = min(readings, key=lambda parts: abs(sizes(parts).sum() - 1))
+    chosen = readings[1] if totals[largest].sum() > HEAD_COUNTS else nearest_to_one
+    return chosen, sizes(chosen)
 
 
 def _head_counts(
