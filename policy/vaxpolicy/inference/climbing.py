@@ -80,6 +80,11 @@ def climb(
 
 def summits(surface: Surface, count: int, seed: int, guess: Array) -> list[Summit]:
     """Highest first. They are climbed from the guess, and from the best of many points spread over the priors."""
+    if count == 1:
+        # The trials cost hundreds of solutions, which a large model with a good guess can do without.
+        alone = climb(surface.point, guess, surface.low, surface.high)
+        if np.isfinite(alone.point.height) and alone.has_arrived:
+            return [alone]
     size = len(surface.low)
     power = int(np.ceil(np.log2(max(TRIALS_FOR_EACH_UNKNOWN * min(size, 10), 2 * count))))
     quantiles = qmc.Sobol(size, rng=seed).random_base2(power)
