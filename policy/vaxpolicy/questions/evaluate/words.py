@@ -28,7 +28,8 @@ BEATEN_BY = {
 
 
 def sentences(found: Appraisal, data: dict[str, Any]) -> list[str]:
-    parts = [_best(found), _worth(found, data), _frontier(found), _free_choice(found), _undiscounted(found, data)]
+    parts = [_best(found), _forgone(found, data), _worth(found, data), _frontier(found), _free_choice(found)]
+    parts.append(_undiscounted(found, data))
     return [*filter(None, parts), _terms(found)]
 
 
@@ -102,6 +103,21 @@ def _best(found: Appraisal) -> str:
             f", a net benefit of {money(scenario, found.net_benefit[best])}." if scenario.model.counts_health else "."
         )
     return text
+
+
+def _forgone(found: Appraisal, data: dict[str, Any]) -> str:
+    """Where the first strategy is best and has one rival, the question is what that rival costs."""
+    if found.best != 0 or len(found.names) != 2 or not found.scenario.model.counts_health:
+        return ""
+    return _second_against_first(found, data)
+
+
+def _second_against_first(found: Appraisal, data: dict[str, Any]) -> str:
+    first, second = (strategy["counts"] for strategy in data["strategies"])
+    changes = {name: second[name] - first[name] for name in first if second[name] != first[name]}
+    counts = [f"{large(abs(change))} {'more' if change > 0 else 'fewer'} {name}" for name, change in changes.items()]
+    text = f"Against {_quoted(found, 0)}, {_quoted(found, 1)} {difference(found, 1, 0)}"
+    return f"{text}, with {joined(counts)}." if counts else f"{text}."
 
 
 def _worth(found: Appraisal, data: dict[str, Any]) -> str:
