@@ -149,7 +149,7 @@ def _draw_series(axes: Any, series: Series, index: int, bars: list[Series]) -> A
         axes.set_xticks(range(0, len(x), stride), [_wrapped(name, 18) for name in x[::stride]], fontsize=8, **slanted)
         x = np.arange(len(x))
     elif np.asarray(x).dtype.kind == "M":
-        axes.xaxis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(maxticks=7))
+        axes.xaxis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(minticks=2, maxticks=7))
         axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     if series.style == "bars":
         width = 0.8 * (np.diff(x).min() if len(x) > 1 else 1) / len(bars)
