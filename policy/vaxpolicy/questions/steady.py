@@ -84,6 +84,9 @@ def _answer(title: str, dynamics: Dynamics, span: Span | None, asked: bool) -> A
     data |= dynamics.facts()
     at = f"With vaccination at {coverage_text(scenario, scenario.coverage)}, " if scenario.model.decisions else ""
     sentences = [f"{at}R is {number(reproduction, 4)}."]
+    lasting = any(state.endemic for state in states)
+    fate = "infection can still persist" if lasting and reproduction < 1 else "infection persists"
+    headlines = [f"{at}{fate if at else fate.capitalize()} (R is {number(reproduction, 4)})."] if lasting else []
     if data.get("population_dies_out"):
         sentences.append("There is no endemic state: deaths are never replaced, so the population dwindles away.")
     else:
@@ -111,13 +114,20 @@ def _answer(title: str, dynamics: Dynamics, span: Span | None, asked: bool) -> A
             for f in found.folds
         ]
         return Answer(
-            title, sentences, data, exhibits + _diagram(scenario, span[0], found), checks, warnings, [scenario]
+            title,
+            sentences,
+            data,
+            exhibits + _diagram(scenario, span[0], found),
+            checks,
+            warnings,
+            [scenario],
+            headlines=headlines,
         )
 
     def more() -> list[Exhibit]:
         return _diagram(scenario, span[0], dynamics.diagram(*span)) if span else []
 
-    return Answer(title, sentences, data, exhibits, checks, warnings, [scenario], more=more)
+    return Answer(title, sentences, data, exhibits, checks, warnings, [scenario], more=more, headlines=headlines)
 
 
 def _costly_cases(dynamics: Dynamics, profile: AgeProfile) -> list[str]:

@@ -126,6 +126,8 @@ def _draw_panel(axes: Any, panel: Panel) -> None:
     if labelled:
         short = max(len(label) for _, label in labelled) <= 9
         options = {"loc": "upper center", "ncols": 4 if short else 2 if max(len(t) for _, t in labelled) < 27 else 1}
+        if any(series.style == "spans" for series in panel.series):
+            options["ncols"] = 1  # The names take much of the width.
         # Below the axis label, where it can cover no data.
         drop = (
             0.17 + 0.06 * axes.get_xlabel().count("\n") + 0.13 * any(t.get_rotation() for t in axes.get_xticklabels())

@@ -98,19 +98,17 @@ def _tables(answer: Answer, section: int) -> list[str]:
 
 def _sections(answer: Answer) -> list[str]:
     found = outline(answer)
-    # A section that has only figures has nothing to print.
+    # The last section may have only figures, and so nothing to print.
     topics = [(n, topic) for n, topic in enumerate(found.topics, 1) if topic.sentences or brief_tables(answer, n - 1)]
-    numbers = {n: shown for shown, (n, _) in enumerate(topics, 1)}
     warnings = [
-        f"Warning: {text}"
-        + f" (Section {joined([str(numbers[n]) for n in own] or [''])}.)" * bool(own and len(topics) > 1)
+        f"Warning: {text}" + f" (Section {joined([str(n) for n in own] or [''])}.)" * bool(own and len(topics) > 1)
         for text, own in found.warnings
     ]
-    contents = ["Contents", *(f"  {numbers[n]}. {topic.heading}" for n, topic in topics)]
+    contents = ["Contents", *(f"  {n}. {topic.heading}" for n, topic in topics)]
     blocks = [_paragraphs(line for line, _ in found.lead), _paragraphs(warnings)]
     blocks += [_paragraphs(contents)] if len(topics) > 1 else []
     for n, topic in topics:
-        heading = f"{numbers[n]}. " * (len(topics) > 1) + topic.heading
+        heading = f"{n}. " * (len(topics) > 1) + topic.heading
         blocks.append(f"{_headed(heading)}\n{_paragraphs(topic.sentences)}".rstrip())
         blocks += _tables(answer, n - 1)
     if notes := _notes(answer):

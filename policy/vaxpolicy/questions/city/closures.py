@@ -128,7 +128,7 @@ def _answer(city: CityRuns, base: Scenario, grids: list[_Grid]) -> Answer:
     best = max(tried, key=lambda row: row["attack_fall"])
     headline = (
         f"the best closure tried ('{best['grid']}', for {best['days']:g} days) lowers the attack rate by "
-        f"{100 * best['attack_fall']:.1f} percentage points"
+        f"{100 * best['attack_fall']:.1f} percentage points by day {city.ensemble.days}"
     )
     headline = headline if best["attack_fall"] > 0 else "no closure tried lowers the attack rate"
     return city.answer(sentences, data, exhibits, warnings, headline=headline)

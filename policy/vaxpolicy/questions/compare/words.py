@@ -52,7 +52,7 @@ def headlines(solution: Solution) -> list[str]:
     else:
         chosen = coverage_text(scenario, solution.nash.outcome.coverage[index])
         worst = ", at worst" * bool(np.count_nonzero(solution.nash.stable) > 1)
-        first = f"People choose {chosen}{worst}; the best for everyone is {best}."
+        first = f"Free choice brings coverage to {chosen}{worst}; the best for everyone is {best}."
     if herd is None:
         return [first, "No coverage gives herd immunity."]
     if np.array_equal(herd, solution.game.lower):

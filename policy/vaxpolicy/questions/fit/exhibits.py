@@ -34,7 +34,7 @@ def tables(fit: Fit, data: dict[str, Any], draws: Array | None) -> list[Exhibit]
     if draws is not None:
         for name, title, is_in_model in (
             ("posterior", "Posterior draws", True),
-            ("posterior-others", "And of the rest", False),
+            ("posterior-others", "Posterior draws of what is not in the model", False),
         ):
             own = {u.name: column for u, column in zip(problem.unknowns, draws.T) if u.is_in_model == is_in_model}
             found += [Table(name, title, own, brief=False)] if own else []

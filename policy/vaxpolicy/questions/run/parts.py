@@ -184,16 +184,16 @@ def _answer(
     exhibits = [
         item for n, (part, label, a) in enumerate(shown) for item in placed(a.exhibits, n, _prefix(part, label))
     ]
-    if figures:
-        topics.append(Topic("The study's own figures", []))
     if verdicts:
         judged = _verdict_sentences(verdicts)
         sentences += judged
         exhibits += placed([_claims_table(verdicts)], len(topics))
         topics.append(_claims_topic(verdicts, judged))
+    if figures:
+        topics.append(Topic("The study's own figures", []))
 
     def more() -> list[Exhibit]:
-        drawn = placed([item for figure in figures for item in draw(figure, answers)], len(shown))
+        drawn = placed([item for figure in figures for item in draw(figure, answers)], len(topics) - 1)
         further = [placed(answer.more(), n, _prefix(part, label)) for n, (part, label, answer) in enumerate(shown)]
         return drawn + [item for own in further for item in own]
 
@@ -245,7 +245,10 @@ def _verdict_sentences(verdicts: list[dict[str, Any]]) -> list[str]:
     differing = [verdict for verdict in verdicts if verdict["verdict"] == "differs"]
     agreeing = len(verdicts) - len(differing)
     tally = f"The computed figures agree with {agreeing} of {counted(len(verdicts), 'published claim')}."
-    reasons = [f"Differs: {verdict['claim']}. {verdict['reason']}".strip() for verdict in differing]
+    by_reason: dict[str, list[str]] = {}
+    for verdict in differing:
+        by_reason.setdefault(verdict["reason"], []).append(verdict["claim"])
+    reasons = [f"Differs: {'; '.join(claims)}. {reason}".strip() for reason, claims in by_reason.items()]
     notes = dict.fromkeys(
         verdict["reason"] for verdict in verdicts if verdict["verdict"] == "agrees" and verdict["reason"]
     )

@@ -1,9 +1,11 @@
 """A study's answers as the sections of one report."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from vaxpolicy.questions.answer import Answer, Exhibit, Slider, Topic
+from vaxpolicy.questions.wording import parameter_label
 
 MOST_PRESSING = (
     *("evaluate", "compare", "incentive", "procure", "stock", "allocate", "schedule", "closures", "seasons"),
@@ -16,7 +18,9 @@ def topic_of(verb: str, name: str, label: str, answer: Answer, is_extra: bool, v
     """A further run is headed by its label, and is named in the lead, where its heading cannot be seen."""
     heading, headlines = answer.heading, list(answer.headlines or answer.sentences[:1])
     if is_extra:
-        called = label or name.replace("_", " ")
+        called = label or name.replace("_", " ").capitalize()
+        if varies and answer.scenarios:
+            called = re.sub(r"\w+(?= = )", lambda name: parameter_label(answer.scenarios[0], name[0]), called)
         heading = label if label and not varies else f"{heading} ({called})"
         opening = called if called.endswith("?") else f"{called}:"
         headlines = [f"{'With ' * varies}{opening} {line}" for line in headlines[:1]]
@@ -26,18 +30,18 @@ def topic_of(verb: str, name: str, label: str, answer: Answer, is_extra: bool, v
 
 
 def without_repeats(topics: Sequence[Topic]) -> list[Topic]:
-    """A sentence is said once, unless it is a section's answer or holds a figure that the section stands on."""
+    """Background is said once. A section keeps its first sentence and its figures, even if another has the same."""
     said: set[str] = set()
     kept = []
     for topic in topics:
-        own = [text for n, text in enumerate(topic.sentences) if not (n and text in said and _is_background(text))]
+        own = [text for n, text in enumerate(topic.sentences) if not (text in said and _is_background(text, n))]
         said.update(own)
         kept.append(replace(topic, sentences=own))
     return kept
 
 
-def _is_background(text: str) -> bool:
-    return text.startswith("The city's") or not any(letter.isdigit() for letter in text)
+def _is_background(text: str, place: int) -> bool:
+    return text.startswith("The city's") or (place > 0 and not any(letter.isdigit() for letter in text))
 
 
 def placed(exhibits: Sequence[Exhibit], section: int, prefix: str = "") -> list[Exhibit]:

@@ -187,6 +187,10 @@ def _summary(scenario: Scenario, data: dict[str, Any], drawn: dict[str, Array]) 
     headings = {"mean": "mean", "median": "median", "low": "2.5%", "high": "97.5%", "draws": "draws"}
     rows = [{"result": name, **{text: entry[key] for key, text in headings.items()}} for name, entry in entries.items()]
     labels = {f"{name} (drawn)": f"drawn: {parameter_label(scenario, name)}" for name in drawn}
+    shares = [name for name in scenario.model.decisions if not scenario.model.is_rate(name)]
+    labels |= {
+        f"{text}, {d}": f"{text}, {d} (share)" for key, text in NAMES.items() for d in shares if key != "subsidy"
+    }
     return Table.of_rows("intervals", "Intervals, over the draws in which each result exists", rows, labels=labels)
 
 
