@@ -119,6 +119,24 @@ def test_a_constant_force_from_serology(name, force, height):
         assert list(result.estimates["force"].values())[1:] == approx([0.045854, 0.055548], abs=1e-6)
 
 
+@pytest.mark.parametrize("likelihood", [{"likelihood": "poisson"}, {"likelihood": "negative binomial", "size": 50}])
+def test_cases_in_wide_bands_of_age_out_of_their_populations(likelihood):
+    """Read at its middle, the last band would have a third of its cases."""
+    edges, people = np.array([0, 5, 15, 45]), np.array([1e11, 3e11, 7e11])
+    cases = np.round(people * -np.diff(np.exp(-0.2 * edges)) / np.diff(edges))
+    table = pd.DataFrame({"age": ["0-4", "5-14", "15-44"], "people": people, "cases": cases})
+    data = {"file": table, "age": "age", "column": "cases", "out_of": "people", "observes": "new(I)"}
+    result = vp.fit(study([data | likelihood], {"force": {"uniform": [0.01, 1]}}, CATALYTIC), draws=0)
+    assert values(result) == approx([0.2], rel=1e-5)
+
+
+def test_dated_counts_with_points_between_thousands_and_a_catchment(write):
+    text = "Woche;Fälle;Einwohner\n2025-W10;1.785;91.234\n2025-W11;2.215;108.766\n"
+    data = {"file": write(text, "cases.csv"), "time": "Woche", "column": "Fälle", "out_of": "Einwohner"}
+    data |= {"observes": "share * (S + I + R)", "likelihood": "poisson"}
+    assert values(vp.fit(study([data], {"share": {"uniform": [0, 1]}}), draws=0)) == approx([0.02], rel=1e-6)
+
+
 def test_under_reported_cases_and_a_seed_come_back():
     ill, new = wave(seed=2e-4)
     priors = PRIORS | {"seed": {"uniform": [0, 0.01]}, "reported": {"beta": [2, 2]}}

@@ -58,7 +58,7 @@ def test_a_japanese_heading_in_shift_jis(write):
         ("2021-06-13,34\n", "", 3700, "days are missing: 1"),
         (",1200", ",", 2534, "counts are blank: 1 in all, the first in row 2"),
         (",34", ",-34", 3666, "negative corrections"),
-        (",7\n", ",7\nTotal,3741\nSource: a ministry\n", 3734, "left out row 6, 7"),
+        (",7\n", ",7\nTotal,3741\nSource: a ministry\n", 3734, "left out rows 6, 7"),
     ],
 )
 def test_what_is_odd_gets_a_warning(write, old, new, cases, words):

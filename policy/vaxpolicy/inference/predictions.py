@@ -47,7 +47,7 @@ class Predictions:
     def _viewpoints(self) -> dict[View, Viewpoint]:
         def moments(view: View) -> Array:
             rows = [each.rows for each in self.problem.observations if each.view is view]
-            return np.unique(np.concatenate([[], *(own.at for own in rows), *(own.since for own in rows)]))
+            return np.unique(np.concatenate([[], *(own.nodes()[0].ravel() for own in rows)]))
 
         found: dict[View, Viewpoint] = {}
         if moments(View.COURSE).size:
@@ -112,10 +112,10 @@ class _Reading:
     def __init__(self, owner: Predictions, observations: Observations, view: Viewpoint, counted: list[str]) -> None:
         self.owner, self.observations, self.counted = owner, observations, counted
         self.system = compiled(owner.scenario.model, owner.scenario.groups)
-        rows = observations.rows
-        moments = np.searchsorted(view.moments, np.column_stack([rows.at, rows.since]))
+        nodes, self._shares = observations.rows.nodes()
+        moments = np.searchsorted(view.moments, nodes.reshape(-1, 2))
         distinct, of_row = np.unique(moments, axis=0, return_inverse=True)
-        (self._at, self._since), self._of_row = distinct.T, of_row.ravel()
+        (self._at, self._since), self._of_row = distinct.T, of_row.reshape(nodes.shape[:2])
         self._times = view.moments[self._at] * (observations.view is View.COURSE)
         self._is_timed = observations.view is View.COURSE
 
@@ -194,7 +194,8 @@ class _Reading:
 
     def _predicted(self, outputs: Array) -> Predicted:
         shaped = outputs.reshape(-1, len(self._at), 2, self.system.count)
-        return Predicted(np.einsum("nrg,rg->nr", shaped[:, self._of_row, 0], self._weights), shaped[:, :1, 1, 0])
+        means = np.einsum("nrkg,k,rg->nr", shaped[:, self._of_row, 0], self._shares, self._weights)
+        return Predicted(means, shaped[:, :1, 1, 0])
 
     def values(self, values: Array, seen: Seen) -> Predicted:
         return self._predicted(self._kernel(self._inputs(values, seen, self._times))[0])

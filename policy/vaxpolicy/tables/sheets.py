@@ -54,7 +54,8 @@ class Grid:
             return self
         dropped = set(indices)
         first = " ".join(str(cell) for cell in self.rows[indices[0]] if cell != "")[:40]
-        note = f"{self.origin}: left out row {listing([self.lines[n] for n in indices], 5)} ({first!r}) as {what}."
+        lines = f"row{'s' * (len(indices) > 1)} {listing([self.lines[n] for n in indices], 5)}"
+        note = f"{self.origin}: left out {lines} ({first!r}) as {what}."
         kept = self.take([n for n in range(len(self.rows)) if n not in dropped])
         return replace(kept, notes=(*self.notes, note))
 

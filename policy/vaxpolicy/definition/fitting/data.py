@@ -63,9 +63,8 @@ class Source:
         hints = read_hints(self.entry)
         if self.columns:
             self.columns.cells(str(self.entry.heading("time")))
-        found = read_observed(
-            selection, replace(hints, date_column=None if hints.weeks else self.entry.heading("time"))
-        )
+        hints = replace(hints, date_column=None if hints.weeks else self.entry.heading("time"))
+        found = read_observed(selection, hints, whole=self.likelihood in COUNTS)
         ends = [
             date_at(self.entry, key, self.entry.raw(key)) if key in self.entry else None for key in ("from", "until")
         ]
@@ -79,7 +78,11 @@ class Source:
         kept = np.flatnonzero(~np.isnan(values))
         if not kept.size:
             raise entry.error("column", f"'{column}' has no values in the rows that are read.")
-        rows = replace(rows, weights=_scaled(entry, scenario, rows.weights, likelihood == "binomial", likelihood))
+        weights = _scaled(entry, scenario, rows.weights, out_of is not None, likelihood)
+        if out_of is not None and likelihood != "binomial":
+            # Not trials but exposure: it scales the mean, and does not cap the count.
+            weights, out_of = weights * out_of[:, None], None
+        rows = replace(rows, weights=weights)
         _require_in_the_run(entry, scenario, view, rows.at[kept])
         for key in {"size", "sd"} - {SPREADS[likelihood]}:
             if key in entry:
@@ -108,7 +111,7 @@ class Source:
             entry = replace(entry, data={**entry.data, "group": list(selection.where[entry.texts("group")[0]])})
         who = placing.members(entry, scenario, None, len(found.values))
         out_of = self._fixed_out_of(len(found.values))
-        if self.likelihood == "binomial" and out_of is None:
+        if "out_of" in entry and out_of is None:
             out_of = self._over_dates(replace(selection, column=entry.heading("out_of"))).values
         if fault := _first_fault(self.likelihood, found.values, out_of):
             raise entry.error("column", f"{found.origin}, {found.periods.days[fault[0]]}: {fault[1]}")
@@ -130,7 +133,7 @@ class Source:
             raise entry.error("", "'from' and 'until' pick times or ages, so they need 'time' or 'age'.")
         values = columns.numbers(name, self.likelihood in COUNTS, may_be_missing=True)
         who, out_of = placing.members(entry, scenario, columns, len(values)), self._fixed_out_of(len(values))
-        if self.likelihood == "binomial" and out_of is None:
+        if "out_of" in entry and out_of is None:
             out_of = columns.numbers(str(entry.heading("out_of")), True, may_be_missing=True)
         if fault := _first_fault(self.likelihood, values, out_of):
             raise columns.grid.error(*fault)
@@ -142,6 +145,9 @@ class Source:
             labels = columns.labels(entry.texts("group")[0]) if who.std(axis=0).any() else range(1, len(values) + 1)
             view, rows = View.STEADY, Rows(0 * who[:, 0], 0 * who[:, 0], who, np.array(labels), "row")
         span = f" from {rows.axis.split()[0]} {rows.shown.min():g} to {rows.shown.max():g}" if along else ""
+        if "age" in entry:
+            ages = columns.labels(str(along))
+            span = f" from age {ages[rows.shown.argmin()]} to {ages[rows.shown.argmax()]}"
         columns.grid.tell(
             f"column '{name}'", f"{np.sum(~np.isnan(values)):,} values{span}", f"{np.nansum(values):,.10g} in all"
         )
@@ -151,10 +157,10 @@ class Source:
 
     def _fixed_out_of(self, count: int) -> Array | None:
         entry = self.entry
-        if self.likelihood != "binomial":
-            if "out_of" in entry:
-                raise entry.error("out_of", 'this goes with likelihood = "binomial".')
+        if self.likelihood != "binomial" and "out_of" not in entry:
             return None
+        if self.likelihood not in COUNTS:
+            raise entry.error("out_of", "this goes with counts. For a rate or a share, use 'per'.")
         return None if isinstance(entry.raw("out_of"), str) else np.full(count, entry.whole("out_of", least=1))
 
 
@@ -200,7 +206,8 @@ def _first_fault(likelihood: str, values: Array, out_of: Array | None) -> tuple[
     if likelihood == "lognormal":
         rules = [(values <= 0, "is not above 0, as a log-normal likelihood needs")]
     if out_of is not None:
-        rules += [(np.isnan(out_of), "has no 'out_of' beside it"), (values > out_of, "is above its 'out_of'")]
+        most = out_of if likelihood == "binomial" else np.where(out_of > 0, np.inf, out_of)
+        rules += [(np.isnan(out_of), "has no 'out_of' beside it"), (values > most, "is above its 'out_of'")]
     for broken, cause in rules:
         for row in np.flatnonzero(broken & is_given):
             return int(row), f"{values[row]:g} {cause}."
@@ -212,11 +219,12 @@ def _scaled(entry: Section, scenario: Scenario, who: Array, is_a_share: bool, li
     people = who * scenario.weights
     shares = people / people.sum(axis=1, keepdims=True)
     if is_a_share and "per" in entry:
-        raise entry.error("per", "a binomial likelihood observes a share.")
+        raise entry.error("per", "with 'out_of', what is observed is for one person, so leave this out.")
     if is_a_share or "per" in entry:
         return np.array(shares * entry.number("per", 1.0, above=0))
     if "age" in entry and likelihood in COUNTS and not (scenario.groups and scenario.groups.ages):
-        raise entry.error("age", "counts by age need to know how many there are: use 'out_of', 'per' or age bands.")
+        cause = "counts by age need the number of people at each age. Name its column as 'out_of', or use age bands."
+        raise entry.error("age", cause)
     if not scenario.population and likelihood in COUNTS:
         raise entry.error("likelihood", "counts of people need the study's 'population'.")
     return np.array(people * scenario.population if scenario.population else shares)

@@ -67,7 +67,7 @@ def at_dates(entry: Section, scenario: Scenario, periods: Periods, start: np.dat
 
 
 def at_ages(entry: Section, scenario: Scenario, columns: Columns, who: Array) -> tuple[View, Rows]:
-    """With age bands, a row is about the band that holds its age. Without, it is about a cohort of that age."""
+    """With age bands, a row is about the band that holds its age. Without, it is about a cohort over those ages."""
     name, groups = str(entry.heading("age")), scenario.groups
     bands = _bands(columns, name)
     middles = np.array([(start + min(end, start + OPEN_BAND if end == math.inf else end)) / 2 for start, end in bands])
@@ -77,7 +77,8 @@ def at_ages(entry: Section, scenario: Scenario, columns: Columns, who: Array) ->
         ages = middles * per_year(entry, "age", scenario)
         if view is View.COURSE and re.search(r"\bnew\s*\(", str(entry.raw("observes"))):
             return view, at_times(scenario, columns, ages, who)
-        return view, Rows(ages, ages, who, middles, "age (years)")
+        widths = 2 * (middles - [start for start, _ in bands]) * per_year(entry, "age", scenario)
+        return view, Rows(ages, ages, who, middles, "age (years)", widths if view is View.COHORT else None)
     if scenario.model.regime != "endemic":
         raise entry.error("age", "an outbreak has no steady state to read by age. Give 'time', and a 'group' column.")
     starts, ends = np.array(groups.ages), np.append(groups.ages[1:], math.inf)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
+import numpy as np
+
 from vaxpolicy.arrays import Array
 from vaxpolicy.definition.expression import Expression
 from vaxpolicy.definition.scenario import Scenario
@@ -12,6 +14,9 @@ NEW = "new@"
 """What `new(X)` begins with as a name."""
 TARGET = "target"
 """The likelihood of a single figure with an interval."""
+
+NODES_IN_A_BAND = 8
+"""Of Gauss-Legendre quadrature: the mean of an exponential that falls 10,000-fold across a band is right to 1e-7."""
 
 
 class View(Enum):
@@ -50,10 +55,20 @@ class Rows:
     shown: Any
     """The time, date, age or label, as a figure shows it."""
     axis: str
+    widths: Array | None = None
+    """Of the bands of age round `at`, where a row is a cohort's mean over one."""
 
     def take(self, kept: Array) -> "Rows":
-        shown = self.shown[kept]
-        return Rows(self.at[kept], self.since[kept], self.weights[kept], shown, self.axis)
+        shown, widths = self.shown[kept], None if self.widths is None else self.widths[kept]
+        return Rows(self.at[kept], self.since[kept], self.weights[kept], shown, self.axis, widths)
+
+    def nodes(self) -> tuple[Array, Array]:
+        """(row, node, 2): each `at` and `since` at which the model is read; and the nodes' shares in a row's value."""
+        if self.widths is None or not self.widths.any():
+            return np.column_stack([self.at, self.since])[:, None], np.ones(1)
+        places, shares = np.polynomial.legendre.leggauss(NODES_IN_A_BAND)
+        ages = self.at[:, None] + self.widths[:, None] * places / 2
+        return np.stack([ages, ages], axis=2), shares / 2
 
 
 @dataclass(frozen=True)

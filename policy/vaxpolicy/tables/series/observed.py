@@ -60,15 +60,15 @@ class Observed:
     warnings: tuple[str, ...]
 
 
-def read_observed(selection: Selection, hints: Hints = Hints()) -> Observed:  # noqa: B008
-    """One column through time, with nothing differenced or filled in. Its values need not be whole."""
+def read_observed(selection: Selection, hints: Hints = Hints(), whole: bool = False) -> Observed:  # noqa: B008
+    """One column through time, with nothing differenced or filled in. If `whole`, 1.785 is 1,785."""
     layout = find_layout(selection)
     clocks = find_clocks(layout, hints)
     column = value_column(layout, clocks, hints)
     clock, *others = plausible_clocks(layout, clocks, column, hints)
     if others:
         raise selection.ask("several columns hold dates.", "date_column", [c.name(layout) for c in (clock, *others)])
-    rows = read_rows(layout, clocks, clock, column, hints, whole=False)
+    rows = read_rows(layout, clocks, clock, column, hints, whole)
     grid, periods, values = rows.layout.grid, rows.timing.periods, rows.summed(rows.values)
     warnings = grid.notes
     if len(rows.timing.calendars) > 1:
