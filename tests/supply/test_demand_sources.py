@@ -106,6 +106,15 @@ def test_draws_that_resize_the_age_bands(write):
     assert found.doses[:, 0] == approx(expected, rel=1e-6)
 
 
+def test_fresh_scenarios_use_other_rows_of_a_table_or_warn():
+    study = {"model": "sir", "population": 1e5, "stock": {}, "uncertainty": {"table": {"R0": np.linspace(2, 4, 12)}}}
+    source = {"from": "stock", "start": 1, "periods": 1, "draws": 4, "fresh": 8}
+    found = demand(source, "scenarios", **study)
+    assert len({*found.doses[:, 0], *found.fresh[:, 0]}) == 12
+    orders = {"scenarios": source | {"fresh": 9}, "known_in": 1, "suppliers": SUPPLIERS}
+    assert "13 scenarios are drawn from only 12 rows" in " ".join(vp.procure(study | {"procurement": orders}).warnings)
+
+
 def test_people_choose_under_each_draw(write):
     study = ENDEMIC | {"incentive": {"target": 0.79}, "uncertainty": {"table": write("R0\n4\n8\n", "draws.csv")}}
     few = {"draws": 2, "fresh": 2}

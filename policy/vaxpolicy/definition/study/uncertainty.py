@@ -39,6 +39,10 @@ class Factor:
     """The quantiles between which it lies within the parameter's bounds."""
     table: dict[str, Array] | None = None
 
+    @property
+    def rows(self) -> int:
+        return len(next(iter(self.table.values()))) if self.table else 0
+
     def values(self, quantiles: Array) -> dict[str, Array]:
         if self.table:
             return {name: column[(quantiles * len(column)).astype(int)] for name, column in self.table.items()}

@@ -94,7 +94,7 @@ class DemandSources:
 
     def _columns(self, entry: Section) -> tuple[dict[str, Array], int]:
         """The draws to plan on, followed by the fresh ones, and the number of the former."""
-        from vaxpolicy.questions.uncertainty.sampling import drawn_columns, study_uncertainty
+        from vaxpolicy.questions.uncertainty.sampling import drawn_apart, study_uncertainty
 
         study, table = self.study, self.study.document.table("uncertainty")
         if not (study.posterior or "parameters" in table or "table" in table):
@@ -104,7 +104,12 @@ class DemandSources:
         spec = study_uncertainty(study, study.require_scenario("procure"), table)
         count, seed = entry.whole("draws", DRAWS, least=2, most=MOST_DRAWS), entry.whole("seed", spec.seed, least=0)
         fresh = entry.whole("fresh", FRESH_FOR_EACH * count, least=2, most=MOST_DRAWS)
-        sets = [drawn_columns(replace(spec, draws=size, seed=seed + n)) for n, size in enumerate((count, fresh))]
+        sets = drawn_apart(replace(spec, draws=count, seed=seed), fresh)
+        for factor in (factor for factor in spec.factors if 0 < factor.rows < count + fresh):
+            self.notes.warnings.append(
+                f"{entry.where()}: {count + fresh:,} scenarios are drawn from only {factor.rows:,} rows "
+                f"({factor.name}). The fresh ones repeat some that chose the plan, and may flatter it."
+            )
         self.notes.warnings += spec.notes
         self.notes.varied += sets[0]
         return {name: np.concatenate([own[name] for own in sets]) for name in sets[0]}, count

@@ -27,6 +27,18 @@ def drawn_columns(spec: Uncertainty) -> dict[str, Array]:
     return {name: column[: spec.draws] for name, column in Design(replace(spec, sobol=0)).columns.items()}
 
 
+def drawn_apart(spec: Uncertainty, fresh: int) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The draws, and `fresh` more from the next seed. They share no row of a table that is long enough for both."""
+    numbered = tuple(replace(f, table={f.name: np.arange(f.rows)}) if f.table else f for f in spec.factors)
+    used, rest = drawn_columns(replace(spec, factors=numbered)), []
+    for factor in spec.factors:
+        if factor.table and factor.rows >= spec.draws + fresh:
+            unused = {name: np.delete(column, used[factor.name].astype(int)) for name, column in factor.table.items()}
+            factor = replace(factor, table=unused)
+        rest.append(factor)
+    return drawn_columns(spec), drawn_columns(replace(spec, factors=tuple(rest), draws=fresh, seed=spec.seed + 1))
+
+
 def interval(values: Array) -> dict[str, Any]:
     """Over the draws in which the result exists."""
     known = values[np.isfinite(values)]
