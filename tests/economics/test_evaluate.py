@@ -10,6 +10,7 @@ from scipy.stats import norm
 import vaxpolicy as vp
 from paths import BIRTHS
 from vaxpolicy.economics.frontier import best_of, frontier
+from vaxpolicy.economics.information import evpi
 
 CARRIAGE = {
     "format": 1,
@@ -214,3 +215,8 @@ def test_ties_savings_and_no_gain_get_words(other, values, words):
 def test_bad_evaluations_are_refused(verb, target, cause):
     with pytest.raises(vp.InputError, match=cause):
         getattr(vp, verb)(target)
+
+
+def test_information_is_worth_exactly_nothing_if_one_strategy_always_wins():
+    benefits = np.random.default_rng(0).normal([0, 1.5e8, 2.4e8], 1e6, (100, 3))
+    assert evpi(benefits) == 0

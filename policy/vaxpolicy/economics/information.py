@@ -23,7 +23,8 @@ def chances_of_being_best(benefits: Array) -> Array:
 
 
 def evpi(benefits: Array) -> float:
-    return max(float(benefits.max(axis=1).mean() - benefits.mean(axis=0).max()), 0.0)
+    """As the mean regret of the best choice, which is exactly 0 if that is best in every draw."""
+    return float((benefits.max(axis=1, keepdims=True) - benefits).mean(axis=0).min())
 
 
 def evppi(benefits: Array, values: Array) -> float:
