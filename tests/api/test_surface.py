@@ -3,6 +3,7 @@
 import inspect
 import json
 
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -14,6 +15,16 @@ SAVED = ROOT / "tests" / "saved"
 PINNED = json.loads((ROOT / "tests" / "surface.json").read_text())
 WAVE = {"population": 1000, "r0": 2, "r0_interval": [1.5, 3], "shortage_cost": 2, "surplus_cost": 1, "coverage": 0.2}
 WAVE |= {"fatality": 0.1, "max_peak": 10, "max_deaths": 10, "r0_rise": 1, "cost_ratio": 0.1}
+DISTRICTS = pd.DataFrame({"district": ["North", "North"], "year": [2026, 2027], "infants": [100, 200]})
+DRAWN = {"model": "sir", "population": 1000, "uncertainty": {"parameters": {"R0": {"uniform": [1.5, 3]}}}}
+DRAWN["stock"] = {}
+DRAWN["procurement"] = {
+    "scenarios": {"from": "stock", "start": 1, "periods": 2, "draws": 3, "fresh": 3},
+    "known_in": 2,
+    "shortage_cost": 9,
+    "holding_cost": 0.1,
+    "suppliers": [{"name": "one", "price": 2}],
+}
 RESULTS = {
     "compare": lambda: vp.compare("hpv"),
     "steady": lambda: vp.steady("arino", along="u"),
@@ -22,6 +33,10 @@ RESULTS = {
     "simulate city": lambda: vp.simulate("commuter-flu", population=500),
     "compare city": lambda: vp.compare("commuter-flu", population=500, jobs=1),
     "stock": lambda: vp.stock(**WAVE),
+    "stock target": lambda: vp.stock(population=1000, target_coverage=0.8, r0=2, efficacy=0.9),
+    "stock districts": lambda: vp.stock(districts=DISTRICTS, target_coverage=0.8),
+    "procure": lambda: vp.procure(ROOT / "tests" / "orders.toml"),
+    "procure scenarios": lambda: vp.procure(DRAWN),
     "schedule": lambda: vp.schedule(TIMING),
     "uncertainty": lambda: vp.uncertainty("hpv-uncertainty", draws=128),
     "evaluate": lambda: vp.evaluate("programme-choice", draws=64, jobs=1),

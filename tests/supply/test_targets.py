@@ -26,6 +26,7 @@ def test_counts_so_far_and_a_wave_beside_the_target():
     call = {"population": 1000, "target_coverage": 0.5, "infected": 100, "reported": 0.5, "vaccinated": 50}
     assert (vp.stock(**call).people, vp.stock(**call, untargeted=True).people) == (350, 450)
     assert vp.stock(**call, efficacy=0.8).protected == approx(280)
+    assert vp.stock(**call, efficacy=0.8, r0=2).protected == approx(280)
     found = vp.stock(**call, r0=5, efficacy=0.8)
     assert (found.people, found.r, found.herd_immunity["people"]) == (350, approx(5 * 0.8 * 0.6), 700)
     assert vp.stock(**call | {"vaccinated": 500}).doses == 0

@@ -186,6 +186,8 @@ class _Stock:
         if target is None:
             return
         self.case("at_target", "the target", target)
+        reached = wave.never_infected if self.question.untargeted else 1
+        self.data["protected"] = self.data["at_target"]["people"] * wave.efficacy * reached
         self.data["r"] = r = wave.r0 * wave.susceptible(max(target, self.present))
         self.data["herd_immunity"] = herd and {"coverage": wave.herd_coverage, **order_data(herd)}
         need = f"needs {counted(herd.doses, 'dose')} ({percent(wave.herd_coverage)})" if herd else "is out of reach"
