@@ -109,15 +109,7 @@ def _forgone(found: Appraisal, data: dict[str, Any]) -> str:
     """Where the first strategy is best and has one rival, the question is what that rival costs."""
     if found.best != 0 or len(found.names) != 2 or not found.scenario.model.counts_health:
         return ""
-    return _second_against_first(found, data)
-
-
-def _second_against_first(found: Appraisal, data: dict[str, Any]) -> str:
-    first, second = (strategy["counts"] for strategy in data["strategies"])
-    changes = {name: second[name] - first[name] for name in first if second[name] != first[name]}
-    counts = [f"{large(abs(change))} {'more' if change > 0 else 'fewer'} {name}" for name, change in changes.items()]
-    text = f"Against {_quoted(found, 0)}, {_quoted(found, 1)} {difference(found, 1, 0)}"
-    return f"{text}, with {joined(counts)}." if counts else f"{text}."
+    return f"Against {_quoted(found, 0)}, {_quoted(found, 1)} {difference(found, 1, 0)}{_cases(data, 1)}."
 
 
 def _worth(found: Appraisal, data: dict[str, Any]) -> str:
