@@ -11,7 +11,7 @@ from vaxpolicy.questions.answer import Answer, Table, Topic
 from vaxpolicy.questions.wording import percent
 from vaxpolicy.report.files import exhibit_files
 from vaxpolicy.report.outline import outline
-from vaxpolicy.report.text import cells
+from vaxpolicy.report.text import cells, table_text
 
 STOCK = {"verb": "stock", "population": 1000, "show": True}
 STUDY = {
@@ -99,3 +99,9 @@ def test_a_rare_infection_does_not_read_as_none():
     result = vp.steady("measles-waning", set={"p": 0.5})
     state = next(state for state in result.states if state["endemic"])["compartments"]
     assert f"{percent(state['I1'] + state['I2'])} infected" in str(result)
+
+
+def test_a_very_wide_table_goes_on_below():
+    lines = table_text(Table("", "", {"name": ["a"], **{f"column_{n:04}": [n] for n in range(14)}})).splitlines()
+    assert max(map(len, lines)) <= 100
+    assert [word for line in lines if line.startswith("a ") for word in line.split()[1:]] == [str(n) for n in range(14)]

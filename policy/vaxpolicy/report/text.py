@@ -10,7 +10,7 @@ from vaxpolicy.questions.answer import Answer, Table
 from vaxpolicy.questions.wording import counted, joined, large, number, percent
 from vaxpolicy.report.outline import outline
 
-WIDTH, NARROW_HEADING = 100, 12
+WIDTH, WIDEST_TABLE, NARROW_HEADING = 100, 140, 12
 MANY_MILLIONS = 1e8
 ROUNDING = 1e-15
 """Beside the largest amount in its column, anything smaller than this is an error of rounding."""
@@ -72,7 +72,25 @@ def table_text(table: Table) -> str:
         width, is_left = max(map(_width, texts)), is_text(values)
         padding = [" " * (width - _width(text)) for text in texts]
         columns.append([text + pad if is_left else pad + text for text, pad in zip(texts, padding)])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns))
+    return "\n\n".join(
+        "\n".join("  ".join(row).rstrip() for row in zip(*block)).strip("\n") for block in _blocks(columns)
+    )
+
+
+def _blocks(columns: list[list[str]]) -> list[list[list[str]]]:
+    """A table too wide for a terminal goes on below, beside its first column again."""
+
+    def width(block: list[list[str]]) -> int:
+        return sum(2 + _width(column[0]) for column in block) - 2
+
+    if width(columns) <= WIDEST_TABLE:
+        return [columns]
+    blocks = [columns[:2]]
+    for column in columns[2:]:
+        if width([*blocks[-1], column]) > WIDTH:
+            blocks.append(columns[:1])
+        blocks[-1].append(column)
+    return blocks
 
 
 def _lines(text: str, width: int, indent: str = "") -> list[str]:
