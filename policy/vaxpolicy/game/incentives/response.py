@@ -84,15 +84,23 @@ class Response:
     def to(self, offered: Array, near: Policy | None = None) -> Policy:
         """`near` is the answer to a like offer, from which a search may start."""
         subsidy = self.paid(offered)
-        coverage = self._on_the_line(float(offered[0])) if self.is_line else self._in_the_box(subsidy, near)
-        return self.policy(subsidy, self.game.at(coverage, slope=False))
+        if self.is_line:
+            return self.policy(subsidy, self._outcome_at(self._on_the_line(float(offered[0]))))
+        return self.policy(subsidy, self.game.at(self._in_the_box(subsidy, near), slope=False))
+
+    def _outcome_at(self, position: float) -> Outcome:
+        """A steady state is sought from the scan's last one before it, which is far quicker than afresh."""
+        scan = self.scan
+        before = max(int(np.searchsorted(scan.positions, position, "right")) - 1, 0)
+        guess = scan.outcome.state[before] if self.game.is_steady and self.game.model.ageing else None
+        return self.game.at(scan.coverage(np.array([position])), guess, slope=False)
 
     def needed(self, outcome: Outcome) -> Array:
         """(n, open choice): the payment that would leave each indifferent, were no other paid."""
         return -per_dose(self.game, outcome, outcome.gain())[:, self.game.free]
 
     def _need_at(self, position: float) -> float:
-        return float(self.needed(self.game.at(self.scan.coverage(np.array([position])), slope=False))[0, 0])
+        return float(self.needed(self._outcome_at(position))[0, 0])
 
     @cached_property
     def line(self) -> tuple[Array, Array]:
@@ -113,7 +121,7 @@ class Response:
     def _slack(self) -> float:
         return INDIFFERENT * self.game.cost_scale
 
-    def _on_the_line(self, offered: float) -> Array:
+    def _on_the_line(self, offered: float) -> float:
         positions, needs = self.line
         start = int(np.searchsorted(positions, self.game.point_of(self.today)[0]))
         push = offered - needs
@@ -123,7 +131,7 @@ class Response:
         position = positions[stops[0] if stops.size else onward[-1]]
         if stops.size and stops[0] != start and way * push[stops[0]] < -self._slack:
             position = brentq(lambda x: offered - self._need_at(x), positions[stops[0] - way], position, xtol=1e-14)
-        return np.array(self.scan.coverage(np.array([position]))[0])
+        return float(position)
 
     def _in_the_box(self, subsidy: Array, near: Policy | None) -> Array:
         game, box = self.game, Box(self.game, subsidy[None])

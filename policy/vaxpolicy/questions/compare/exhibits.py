@@ -2,13 +2,18 @@
 
 import numpy as np
 
+from vaxpolicy.definition.scenario import Scenario
 from vaxpolicy.epidemic.tallies import Tally
 from vaxpolicy.game.solution import Solution
 from vaxpolicy.questions.answer import Chart, Exhibit, Panel, Series, Table
 from vaxpolicy.questions.wording import chosen_by_group, decision_label, money_label, open_decisions, overall
 
-MANY_BANDS = 20
+MANY_BANDS, MANY_STATES = 20, 300
 """With more, each further steady state is dear."""
+
+
+def has_many_states(scenario: Scenario) -> bool:
+    return bool(scenario.model.ageing) and len(scenario.model.compartments) * scenario.group_count > MANY_STATES
 
 
 def further_exhibits(solution: Solution) -> list[Exhibit]:
@@ -18,7 +23,7 @@ def further_exhibits(solution: Solution) -> list[Exhibit]:
 def _utilities(solution: Solution) -> list[Exhibit]:
     """Minus the cost of vaccinating (U_v), of not (U_s), and on average (U), as everyone's coverage rises."""
     game, scan, scenario = solution.game, solution.scan, solution.game.scenario
-    if scenario.model.ageing and scenario.group_count > MANY_BANDS:
+    if has_many_states(scenario) or (scenario.model.ageing and scenario.group_count > MANY_BANDS):
         positions, first = np.unique(scan.positions, return_index=True)
         outcome = scan.outcome[first]
     else:

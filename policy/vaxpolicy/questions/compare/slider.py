@@ -10,7 +10,7 @@ from vaxpolicy.game.batch import chunk_size
 from vaxpolicy.game.scan import COARSE
 from vaxpolicy.game.solution import Solution
 from vaxpolicy.questions.answer import Slider, plain
-from vaxpolicy.questions.compare.exhibits import MANY_BANDS
+from vaxpolicy.questions.compare.exhibits import MANY_BANDS, has_many_states
 from vaxpolicy.questions.uncertainty.batches import solve_rows
 from vaxpolicy.questions.wording import coverage_text, joined, money, parameter_label
 
@@ -21,7 +21,7 @@ def cost_slider(solution: Solution, workers: Workers) -> list[Slider]:
     game, scenario = solution.game, solution.game.scenario
     name = next(iter(dose_prices(scenario)), None)
     # Each stop is a whole solve, so slow games get few stops and the slowest none.
-    if name is None or len(game.free) > 30 or (len(game.free) > 1 and game.noise > 1e-12):
+    if name is None or has_many_states(scenario) or len(game.free) > 30 or (len(game.free) > 1 and game.noise > 1e-12):
         return []
     current, declared = scenario.values(name)[0], scenario.model.parameters[name]
     tallies = solution.scan.outcome.tallies @ game.weights

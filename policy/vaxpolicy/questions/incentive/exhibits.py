@@ -8,6 +8,7 @@ import numpy as np
 from vaxpolicy.errors import NoAnswerError
 from vaxpolicy.game.incentives.planning import Plan
 from vaxpolicy.questions.answer import Chart, Exhibit, Panel, Series, Slider, Table, plain
+from vaxpolicy.questions.compare.exhibits import has_many_states
 from vaxpolicy.questions.incentive.figures import Figures
 from vaxpolicy.questions.wording import chosen_by_group, coverage_text, money, money_label, open_decisions, overall
 
@@ -53,7 +54,8 @@ def tables(plan: Plan, figures: Figures, data: dict[str, Any]) -> list[Exhibit]:
 def curves(plan: Plan, figures: Figures) -> list[Exhibit]:
     scenario, ray, chosen = figures.scenario, plan.ray, float(plan.policy.subsidy.max())
     most = 2 * chosen or float(np.median(ray.grid[1:]))
-    count = STOPS if len(plan.game.free) <= 3 and not plan.game.integrates else FEWER_STOPS
+    is_dear = len(plan.game.free) > 3 or plan.game.integrates or has_many_states(scenario)
+    count = FEWER_STOPS if is_dear else STOPS
     policies = {chosen: plan.policy}
     for size in np.linspace(0, most, count + 1).tolist():
         with suppress(NoAnswerError):
