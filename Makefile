@@ -4,13 +4,16 @@ COUNT ?= 2000
 AGED_COUNT ?= 150
 JOBS ?= 2
 
-.PHONY: demo test generated following intervals lint
+.PHONY: demo test slow generated following intervals lint
 
 demo: .venv/base
 	$(BIN)/vaxpolicy run hpv-game --out out/hpv-game
 
 test: .venv/test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
+
+slow: .venv/test
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 generated: .venv/base
 	$(BIN)/python -m tests.generated 0-$$(($(COUNT) - 1)),10000-$$((9999 + $(AGED_COUNT))) --jobs $(JOBS)

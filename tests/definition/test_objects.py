@@ -60,8 +60,8 @@ def numbers(data):
     "path", sorted([*ROOT.glob("models/*.toml"), *ROOT.glob("studies/*.toml")]), ids=lambda p: p.stem
 )
 def test_toml_keeps_content_and_order(path):
-    content = tomllib.loads(path.read_text("utf-8"))
-    assert repr(tomllib.loads(as_toml(copied(content)))) == repr(content)
+    content = copied(tomllib.loads(path.read_text("utf-8")))
+    assert repr(tomllib.loads(as_toml(content))) == repr(content)
 
 
 def test_an_edited_model_gets_its_own_answers():

@@ -54,6 +54,7 @@ def test_an_unstable_start_is_told():
     assert result.strategies[0]["doses"] == approx(0.85 / 75)
 
 
+@pytest.mark.slow
 def test_draws_against_the_same_model_as_flows():
     doubt = {"draws": 2, "parameters": {"beta": {"uniform": [5, 7]}}}
     ours, theirs = (evaluated(model, uncertainty=doubt).expected["strategies"] for model in (WANING, FLOWS))

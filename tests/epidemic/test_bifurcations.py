@@ -45,6 +45,7 @@ def test_both_states_are_found_just_before_the_fold(gap):
     assert len(vp.steady("arino", set={"u": rate * (1 + gap)}).states) == 1
 
 
+@pytest.mark.slow
 def test_elimination_with_two_decisions_sits_on_the_fold(edited):
     line = 'at_birth = { value = 0.9, min = 0, max = 1, basis = "published", about = "share of newborns vaccinated" }\n'
     model = edited(ROOT / "models" / "arino.toml", line, "", "[decisions]", "[decisions]\nat_birth = { max = 1 }")

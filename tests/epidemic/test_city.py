@@ -44,6 +44,7 @@ def test_one_well_mixed_cell_gives_the_final_size(one_cell):
     assert not result.synthetic
 
 
+@pytest.mark.slow
 def test_the_game_in_one_cell_is_that_of_the_equations(one_cell):
     result = vp.compare(one_cell(60, "R0 = 2.5\nfirst_cases = 25\nefficacy = 1\ncost_vaccine = 0.4"))
     exact = vp.compare("sir", set={"R0": 2.5, "seed": 0.005, "cost_vaccine": 0.4})
@@ -129,6 +130,7 @@ def test_a_larger_district_closes_more_schools_together():
     assert len(set(wide.closures.unit[schools])) == -(-schools.sum() // 3)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_whatever_the_jobs(study):
     path = study("people = 4000", "runs = 25", "first_cases = 5\np = [0, 0.8, 0, 0]")
     alone, shared = (vp.simulate(path, jobs=jobs) for jobs in (1, 2))
@@ -175,6 +177,7 @@ def test_a_city_too_large_for_memory_is_refused(command, study):
     assert (outcome.status, "GB of memory" in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_closures_give_grids_and_verdicts():
     result = vp.run("tokyo-closures", population=1500, set={"first_cases": 5}, jobs=1)
     assert np.shape(result.closures["grids"]["orders"]["peak_delay"]) == (4, 4)

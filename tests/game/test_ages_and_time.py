@@ -48,6 +48,7 @@ def figures(result):
     return [case[key] for case in (result.nash, result.social) for key in ("cost", "doses")]
 
 
+@pytest.mark.slow
 def test_a_change_of_clock_leaves_a_schedule_its_costs():
     """Every rate runs at the speed 1/2 + t/2, so time t stands for t/2 + t^2/4, and 2 for 2."""
     speed = "(0.5 + t / 2)"
@@ -67,6 +68,7 @@ def test_a_deviator_sees_a_price_that_changes():
     assert saved == approx(0.98 * 0.5 * (1 - 2 / np.e), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_like_bands_keep_the_schedule():
     model = sir({"rate": "p"}, more=LIVES)
     plain, banded = vp.schedule(model), vp.schedule(study(model, groups={"ages": [0, 2]}))

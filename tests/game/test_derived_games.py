@@ -120,6 +120,7 @@ def test_deaths_from_the_disease_shrink_the_population(edited):
     assert only_nash(vp.compare(model)) == approx(1 - 1 / (4.5 + 0.1 * 13 / 26.0125), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_logistic_births(edited):
     births = 'initial = { S = 0.5, I = 0.01 }\ndefinitions.B = "40 * mu * N * (1 - N / 2)"\n'
     births += 'definitions.N = "S + I + R + V"\ndefinitions.force'

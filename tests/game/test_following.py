@@ -103,6 +103,7 @@ def test_the_nearest_point_of_a_disc_within_the_box():
     assert found.converged.all() and found.points == approx(np.array([[0.2, 0.1], [8**-0.5] * 2, [0.5, 0]]), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_least_expected_cost_of_many_draws_against_a_grid():
     uncertain = {"draws": 256, "sobol": 0, "parameters": {"R0": {"uniform": [2, 6]}}}
     study = {"format": 1, "model": "sir", "groups": TOWNS, "uncertainty": uncertain}

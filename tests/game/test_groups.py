@@ -90,6 +90,7 @@ def test_splitting_into_identical_groups_changes_no_aggregate(study, model, para
     assert totals(split) == approx(totals(vp.compare(model, set=parameters)), abs=2e-5)
 
 
+@pytest.mark.slow
 def test_unconnected_towns_each_play_their_own_game(study):
     path = study(TOWNS, "R0 = [5, 2, 0.8]", "sir-births")
     result = vp.compare(path)
@@ -211,6 +212,7 @@ def test_a_country(study):
         vp.check(study('country = "Japn"'))
 
 
+@pytest.mark.slow
 def test_identical_groups_keep_the_schedule(study):
     result = vp.schedule(study("population = [1, 3]\ncontacts = [[1, 3], [1, 3]]", model=TIMING.as_posix()))
     assert (result.nash["cost"], result.social["cost"]) == approx((0.682297, 0.681671), abs=1e-5)

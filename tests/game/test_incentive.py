@@ -136,6 +136,7 @@ def test_a_two_group_budget_against_a_grid():
     assert subsidies == approx(grid[allowed.argmin()], abs=0.02)
 
 
+@pytest.mark.slow
 def test_two_groups_for_a_target_and_at_a_cost_of_funds():
     grid = np.stack(np.meshgrid(*[np.linspace(0, 0.6, 61)] * 2), -1).reshape(-1, 2)
     coverage, costs, spending = towns_by_hand(grid)

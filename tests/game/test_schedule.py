@@ -48,6 +48,7 @@ def test_limits_on_doses_a_day_and_in_all():
 
 
 @pytest.mark.parametrize("limits", [{}, LIMITS])
+@pytest.mark.slow
 def test_many_identical_groups_plan_as_one_population(limits):
     """Five groups are solved by shooting, and one by collocation."""
     people = [100_000, 150_000, 200_000, 250_000, 300_000]
@@ -98,6 +99,7 @@ def test_the_path_goes_round_folds():
     ("search", "lost", "kept", "cost"),
     [("voluntary_schedule", "nash", "social", 0.681671), ("planned_schedule", "social", "nash", 0.682297)],
 )
+@pytest.mark.slow
 def test_one_campaign_is_shown_when_the_other_is_not_found(monkeypatch, tmp_path, search, lost, kept, cost):
     def fail(*_):
         raise NoAnswerError("It was lost.")
@@ -110,6 +112,7 @@ def test_one_campaign_is_shown_when_the_other_is_not_found(monkeypatch, tmp_path
     result.write(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_delivery_plan_gives_several_spells(write, tmp_path):
     orders = (ROOT / "tests" / "orders.toml").read_text().replace("0, 400, 900, 1200, 700, 300", "300, 0, 0, 500")
     vp.procure(write(orders.replace("shelf_life = 3", "shelf_life = 1"))).write(tmp_path / "plan")

@@ -82,6 +82,7 @@ def test_the_dataframe_that_arviz_gives(drawn):
     assert drawn(frame, {"groups": GROUPS})[0] == {"R0[young]": [1, 2], "R0[old]": [3, 4]}
 
 
+@pytest.mark.slow
 def test_each_group_is_solved_with_its_own_draw(write):
     study = {"model": "sir", "groups": GROUPS}
     table = write("R0.1,R0.2\n1.5,3\n2.5,1.2\n", "draws.csv")
