@@ -71,7 +71,8 @@ def test_the_collapse_and_boys_agree_with_equations_written_by_hand():
     seeded[:8] = np.kron([[0.99], [0.99], [0.01], [0.01]], SHARE) * SIZES
     today = np.append(followed(np.append(seeded, [0] * 4), [(0, 300, 0, 0)])[:-4], [0] * 4)
     by_hand = [[(0, 6, 0.7, 0), (6, 7, 0.143, 0), (7, 14, 0.016, 0), (14, 110, 0.7, 0)], [(0, 110, 0.7, 0.7)]]
-    strategies = [STUDY["runs"][0]["strategies"][1], STUDY["evaluate"]["strategies"][3]]
+    (collapse,) = (run for run in STUDY["runs"] if run["name"] == "collapse")
+    strategies = [collapse["strategies"][1], STUDY["evaluate"]["strategies"][3]]
     found = vp.evaluate("hpv-japan", strategies=strategies, horizon=110, draws=0).strategies
     for own, spans in zip(found, by_hand, strict=True):
         totals = followed(today, spans)[-4:] * STUDY["population"] / SIZES.sum()
