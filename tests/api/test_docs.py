@@ -49,3 +49,9 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], name
+
+
+@pytest.mark.slow
+def test_the_readme_shows_the_real_output_for_japan(command):
+    (shown,) = re.findall(r"\$ vaxpolicy run hpv-japan --out japan\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
+    assert " ".join(shown.split()) in command("run", "hpv-japan").out
