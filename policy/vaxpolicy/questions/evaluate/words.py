@@ -128,7 +128,7 @@ def _worth(found: Appraisal, data: dict[str, Any]) -> str:
     elif np.isfinite(own["break_even_price"]):
         parts.append(f"breaks even at {money(found.scenario, own['break_even_price'])} a dose")
     averted = [
-        f"{number(doses)} doses for each " + ("infection averted" if key == "infections" else f"'{key}' case averted")
+        f"{number(doses)} doses for each " + ("infection averted" if key == "infections" else f"of the {key} averted")
         for key, doses in own["doses_per_case_averted"].items()
         if doses > 0
     ]
