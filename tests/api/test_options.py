@@ -172,6 +172,7 @@ def test_an_option_that_cannot_be_used_is_refused(command, verb, call, name, val
 
 
 @pytest.mark.parametrize(("verb", "target"), LONG_WORK.items())
+@pytest.mark.slow
 def test_long_work_goes_where_it_is_sent(command, monkeypatch, verb, target):
     distributed, pools = pytest.importorskip("distributed"), []
 

@@ -2,6 +2,7 @@
 
 import html
 import json
+import os
 import pickle
 import re
 import shlex
@@ -60,8 +61,12 @@ def numbers(data):
     "path", sorted([*ROOT.glob("models/*.toml"), *ROOT.glob("studies/*.toml")]), ids=lambda p: p.stem
 )
 def test_toml_keeps_content_and_order(path):
-    content = copied(tomllib.loads(path.read_text("utf-8")))
-    assert repr(tomllib.loads(as_toml(content))) == repr(content)
+    content = tomllib.loads(path.read_text("utf-8"))
+    saved = tomllib.loads(as_toml(copied(content)))
+    # A saved study may be run from anywhere, so it names its files in full.
+    for series in content.get("fit", {}).get("data", []):
+        series["file"] = os.path.abspath(series["file"])
+    assert repr(saved) == repr(content)
 
 
 def test_an_edited_model_gets_its_own_answers():

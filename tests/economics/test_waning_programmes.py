@@ -41,6 +41,7 @@ def known(value):
 
 
 @pytest.mark.parametrize("today", [0.2, 0.95])
+@pytest.mark.slow
 def test_against_the_same_model_as_flows(today):
     for ours, theirs in zip(evaluated(WANING, today).strategies, evaluated(FLOWS, today).strategies):
         for key in ("cost", "qalys_lost", "doses", "infections", "counts", "coverage", "break_even"):

@@ -103,6 +103,7 @@ def test_doses_at_several_ages():
     assert result.people == approx(2e4 * to_one * p * (1 + (1 - p) * to_five), abs=1)
 
 
+@pytest.mark.slow
 def test_a_rate_by_band_is_one_strategy_for_a_lifetime():
     target = study(sir(AT_A_RATE), [0, 5, 30], parameters={"harm": [0.1, 3, 0.3], "delta": 0.03, "price": 0.5})
     result = vp.compare(target)

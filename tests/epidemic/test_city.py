@@ -149,6 +149,7 @@ def test_diaries_with_trips_past_midnight(study, write):
 
 
 @needs_data
+@pytest.mark.slow
 def test_an_origin_destination_table(study):
     result = vp.simulate(study(f'od = "{DATA.as_posix()}/okayama-weekday-trips.csv"\npeople = 10000'))
     assert result.attack_rate["mean"] > 0.1

@@ -76,6 +76,7 @@ def test_stability_agrees_with_the_delay_equation(p, stable):
     assert state["stable"] == (growth_rate(state["definitions"]["force"], p) < 0) == stable
 
 
+@pytest.mark.slow
 def test_the_pde_converges_on_a_stable_state():
     state = vp.steady(MODEL, set={"p": 0.5}).states[1]["compartments"]
     assert vp.simulate(MODEL, set={"p": 0.5}, until=1200).final == approx(state, rel=1e-3)

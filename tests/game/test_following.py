@@ -75,6 +75,7 @@ def test_equilibria_are_born_and_lost_and_the_optimum_changes_basin():
     assert_as_the_full_search(scenario, parameters, batch, order[[jump + 1, change, change + 1]])
 
 
+@pytest.mark.slow
 def test_a_sample_that_does_better_is_learnt_from(monkeypatch):
     shortfalls = iter([1.0, 0.0, 1.0, 1.0, 1.0])
     monkeypatch.setattr(following, "_shortfall", lambda *_: next(shortfalls))

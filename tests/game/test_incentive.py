@@ -185,6 +185,7 @@ def test_a_rate_past_herd_immunity_has_a_subsidy():
     assert result.subsidy["u"] == approx(0.3 * (logit(0.9) - logit(0.8)), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_tipping_point_is_named():
     target = {"model": "rubella", "uptake": {"p": {"spread": 0.5, "refusers": 0.04, "observed": 0.55}}}
     assert "is a tipping point" in repr(vp.incentive(target, target_coverage=0.6))

@@ -1,6 +1,7 @@
 """What must hold for any HPV parameters."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -57,6 +58,7 @@ def test_no_deviation_beats_an_equilibrium_and_none_is_missed(values):
 
 
 @given(parameters, st.sampled_from([1 / 365, 12, 1e4]), st.sampled_from([1e-6, 150, 1e9]))
+@pytest.mark.slow
 def test_units_of_time_and_money_do_not_matter(values, time, money):
     scaled = values | {name: values[name] * time for name in RATES}
     scaled |= {"cost_vaccine": values["cost_vaccine"] * money, "cost_infection": money}

@@ -38,6 +38,7 @@ def test_a_deviator_gains_from_a_schedule_that_is_no_equilibrium():
     assert gain_by_cell(campaign, schedule, campaign.course(schedule))[0] == approx([0.5 * 0.4 * (1 - np.exp(-1))])
 
 
+@pytest.mark.slow
 def test_limits_on_doses_a_day_and_in_all():
     result = solved(0.5, **LIMITS)
     curves = result.to_frame("schedule")

@@ -4,10 +4,10 @@ from .comparison import VERBS
 from .families import examine
 
 # Between them: both regimes, every route and scale, groups and two decisions. `make generated` runs the rest.
-SEEDS = [0, 1, 3, 4, 5, 7, 8, 9, 12, 13, 14, 15, 16, 17, 23, 77]
+SEEDS = [0, 1, 4, 5, 7, 8, 9, 12, 13, 14, 16, 17, 23]
 # Doses at ages and in campaigns, seasons, vectors, a census, a horizon, a sweep and draws.
-AGES_AND_TIME = [10009, 10011, 10013, 10022, 10036]
-SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 39, 10021, 10043)]
+AGES_AND_TIME = [10009, 10011, 10022, 10036]
+SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3, 15, 39, 77, 10013, 10021, 10043)]
 
 
 @pytest.mark.parametrize("seed", SEEDS + AGES_AND_TIME + SLOW)

@@ -139,6 +139,7 @@ def test_a_table_of_draws_keeps_its_rows_and_lists_failures(study, write):
 
 
 @pytest.mark.parametrize(("model", "draws"), [("hpv", 16), ("hpv-both-sexes", 2), ("sir-campaign", 2)])
+@pytest.mark.slow
 def test_an_uncertain_price_is_planned_for_at_its_mean(study, model, draws):
     # Cost is linear in the price. The optimum is a kink in the first two models, and smooth in the third.
     result = vp.uncertainty(study("cost_vaccine = { uniform = [0.1, 0.2] }", model, f"draws = {draws}\nsobol = 0"))

@@ -2,12 +2,14 @@
 
 import logging
 import time
+import traceback
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from functools import cache
 from typing import Any
 
 from vaxpolicy.errors import InputError, NoAnswerError
+from vaxpolicy.numerics.interrupts import stop_if_interrupted
 from vaxpolicy.version import LIBRARIES, __version__
 
 WAIT_FOR_FIRST, WAIT_FOR_RETURN = 60.0, 30.0
@@ -34,6 +36,12 @@ def _version_reader() -> Callable[[], dict[str, str]]:
 @cache
 def _own_versions() -> dict[str, str]:
     return _version_reader()() | {"vaxpolicy": __version__}
+
+
+def _was_lost_in_passing(error: BaseException | None) -> bool:
+    """If a worker leaves just as its result is fetched, Dask's executor tries to unpack that result as an error."""
+    frames = traceback.extract_tb(error.__traceback__) if isinstance(error, ValueError) else None
+    return bool(frames and frames[-1].filename.endswith("cfexecutor.py"))
 
 
 class Cluster:
@@ -74,6 +82,13 @@ class Cluster:
         return future
 
     def result(self, future: Future[Any]) -> Any:
+        if _was_lost_in_passing(future.exception()):
+            self.while_waiting()
+            while self.empty_since is not None:
+                time.sleep(0.1)
+                stop_if_interrupted()
+                self.while_waiting()
+            raise CancelledError
         versions, value = future.result()
         self._require_same(versions)
         return value
